@@ -1,0 +1,65 @@
+/** IPv4 addresses as text. As numbers they are signed 32-bit words, which is how the packet path holds them. */
+import { badUsage, quote } from "../errors.js";
+
+export interface Endpoint {
+  readonly address: number;
+  readonly port: number;
+}
+
+export interface Prefix {
+  readonly address: number;
+  readonly length: number;
+}
+
+const DOTTED = /^(\d{1,3})\.(\d{1,3})\.(\d{1,3})\.(\d{1,3})$/;
+
+export function parseAddress(text: string): number {
+  const parts = DOTTED.exec(text) ?? badUsage(`${quote(text)} is not an IPv4 address such as 192.0.2.1`);
+  let address = 0;
+  for (let index = 1; index <= 4; index++) {
+    const part = parts[index];
+    if (Number(part) > 255) badUsage(`${quote(text)} is not an IPv4 address: ${part} is above 255`);
+    if (part.length > 1 && part[0] === "0")
+      badUsage(`${quote(text)} is ambiguous, since a leading zero may mean octal: leave it out`);
+    address = (address << 8) | Number(part);
+  }
+  return address;
+}
+
+export function formatAddress(address: number): string {
+  return `${address >>> 24}.${(address >>> 16) & 255}.${(address >>> 8) & 255}.${address & 255}`;
+}
+
+export function prefixMask(length: number): number {
+  return length === 0 ? 0 : -1 << (32 - length);
+}
+
+/** `ADDRESS/LENGTH`, or a bare address for that address alone. Bits past the length are ignored. */
+export function parsePrefix(text: string): Prefix {
+  const [address, length = "32", extra] = text.split("/");
+  if (extra !== undefined || !/^\d{1,2}$/.test(length) || Number(length) > 32) {
+    badUsage(`${quote(text)} is not a prefix such as 192.0.2.0/24, with a length from 0 to 32`);
+  }
+  return { address: parseAddress(address) & prefixMask(Number(length)), length: Number(length) };
+}
+
+export function prefixHolds(prefix: Prefix, address: number): boolean {
+  return (address & prefixMask(prefix.length)) === prefix.address;
+}
+
+export function isLoopback(address: number): boolean {
+  return address >>> 24 === 127;
+}
+
+export function parseEndpoint(text: string): Endpoint {
+  const colon = text.lastIndexOf(":");
+  const port = text.slice(colon + 1);
+  if (colon < 0 || !/^\d{1,5}$/.test(port) || Number(port) > 65535) {
+    badUsage(`${quote(text)} is not an address and port such as 192.0.2.1:20000`);
+  }
+  return { address: parseAddress(text.slice(0, colon)), port: Number(port) };
+}
+
+export function formatEndpoint({ address, port }: Endpoint): string {
+  return `${formatAddress(address)}:${port}`;
+}

@@ -1,0 +1,174 @@
+/** Schemas for the values that users give in flags, calls and files. Each takes its text form as well as a number. */
+import { z } from "zod";
+import { badUsage, quote, SppError } from "../errors.js";
+import { type Endpoint, type Prefix, parseAddress, parseEndpoint, parsePrefix } from "./addresses.js";
+import {
+  parseBandwidth,
+  parseDuration,
+  parseFraction,
+  parseHex,
+  parseInteger,
+  parseSize,
+  parseTime,
+  type Quantity,
+} from "./quantities.js";
+
+export type Value<Out, In = Quantity> = z.ZodType<Out, In>;
+
+/** What the command line and the reference page need to know of a value. */
+export interface ValueMeta {
+  readonly placeholder?: string;
+  readonly kind?: "switch" | "list" | "file" | "document";
+  readonly description?: string;
+}
+
+function parsed<Out, In>(
+  placeholder: string,
+  accepts: (value: unknown) => boolean,
+  parse: (value: In) => Out,
+): Value<Out, In> {
+  return z
+    .custom<In>()
+    .transform((value, context) => {
+      try {
+        if (value === undefined || value === null) badUsage("is missing");
+        return accepts(value)
+          ? parse(value)
+          : badUsage(
+              `must be a single value, not ${Array.isArray(value) ? "a list" : typeof value === "object" ? "a map" : quote(value)}`,
+            );
+      } catch (error) {
+        if (!(error instanceof SppError)) throw error;
+        context.issues.push({ code: "custom", message: error.message, input: value });
+        return z.NEVER;
+      }
+    })
+    .meta({ placeholder });
+}
+
+/** A string or a number, read by a function that throws an SppError if it is wrong. */
+export function scalar<Out>(placeholder: string, parse: (value: Quantity) => Out): Value<Out> {
+  return parsed(placeholder, (value) => typeof value === "string" || typeof value === "number", parse);
+}
+
+export function textual<Out>(placeholder: string, parse: (text: string) => Out): Value<Out> {
+  return scalar(placeholder, (value) => parse(String(value).trim()));
+}
+
+export function integer(min = 0, max = 0x7fffffff, placeholder = "N"): Value<number> {
+  return scalar(placeholder, (value) => parseInteger(value, min, max));
+}
+
+export function size(max = 0x7fffffff): Value<number> {
+  return scalar("BYTES", (value) => parseSize(value, max));
+}
+
+export function duration(bareUnitMs?: number): Value<number> {
+  return scalar("DURATION", (value) => parseDuration(value, bareUnitMs));
+}
+
+/** One of some words, in any letter case. */
+export function choice<const Word extends string>(words: readonly Word[]): Value<Word, Word> {
+  const pick = (text: string): Word =>
+    words.find((word) => word.toLowerCase() === text.toLowerCase()) ??
+    badUsage(`${quote(text)} is not allowed; use ${words.join(", ")}`);
+  return textual(words.join("|"), pick) as Value<Word, Word>;
+}
+
+export function listOf<Out, In>(item: Value<Out, In>, max: number): Value<Out[], In | readonly In[]> {
+  const list = z.preprocess(
+    (value) => (Array.isArray(value) || value === undefined ? value : value === null ? [] : [value]),
+    z.array(item).max(max),
+  );
+  return list.meta({ placeholder: (item.meta() as ValueMeta | undefined)?.placeholder, kind: "list" }) as Value<
+    Out[],
+    In | readonly In[]
+  >;
+}
+
+export const bandwidth: Value<number> = scalar("BW", parseBandwidth);
+export const positiveBandwidth: Value<number> = scalar(
+  "BW",
+  (value) => parseBandwidth(value) || badUsage("must be at least 1 Kbps"),
+);
+export const fraction: Value<number> = scalar("PERCENT", parseFraction);
+export const time: Value<number | "now"> = scalar("TIME", parseTime);
+export const address: Value<number> = textual("A", parseAddress);
+export const prefix: Value<Prefix> = textual("PREFIX", parsePrefix);
+export const endpoint: Value<Endpoint> = textual("A:PORT", parseEndpoint);
+export const port: Value<number> = integer(0, 65535, "PORT");
+
+export function text(placeholder: string, lengthMax = 4096): Value<string> {
+  return textual(placeholder, (value) => {
+    if (value.includes("\ufffd")) badUsage(`${quote(value)} holds bytes that are not UTF-8: save the file as UTF-8`);
+    return value.length >= 1 && value.length <= lengthMax ? value : badUsage(`must have 1 to ${lengthMax} characters`);
+  });
+}
+
+/** A name that is safe in a path, a command and a log. */
+export const name: Value<string> = textual("NAME", (value) =>
+  /^[a-z\d][\w.-]{0,63}$/i.test(value)
+    ? value
+    : badUsage(
+        `${quote(value)} is not a name: use up to 64 letters, digits, _ . and -, starting with a letter or digit`,
+      ),
+);
+
+export const bytes: Value<Uint8Array, string | Uint8Array> = parsed(
+  "HEX",
+  (value) => typeof value === "string" || value instanceof Uint8Array,
+  (value: string | Uint8Array) => (typeof value === "string" ? parseHex(value) : Uint8Array.from(value)),
+);
+
+const TRUTH: ReadonlyMap<string, boolean> = new Map([
+  ...["true", "yes", "on", "1"].map((word) => [word, true] as const),
+  ...["false", "no", "off", "0"].map((word) => [word, false] as const),
+]);
+
+export const flag: Value<boolean, boolean> = parsed(
+  "",
+  (value) => typeof value !== "object",
+  (value: boolean) => TRUTH.get(String(value).toLowerCase()) ?? badUsage(`${quote(value)} is not true or false`),
+).meta({ kind: "switch" });
+
+export interface Problem {
+  readonly path: readonly PropertyKey[];
+  readonly message: string;
+}
+
+/** A map that takes only these keys, and lists them when it meets another. */
+export function record<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
+  const allowed = Object.keys(shape).join(", ");
+  const error = (issue: z.core.$ZodRawIssue): string =>
+    issue.code === "unrecognized_keys"
+      ? `is not known here; use ${allowed || "none"}`
+      : `must be a map with the keys ${allowed}`;
+  return z.strictObject(shape, { error });
+}
+
+function explain(issue: z.core.$ZodRawIssue): string | undefined {
+  if (issue.input === undefined) return "is missing";
+  if (issue.code === "too_big" && issue.origin === "array") return `has more than ${issue.maximum} entries`;
+  if (issue.code === "too_small" && issue.origin === "array") return `needs at least ${issue.minimum} entry`;
+  return undefined;
+}
+
+/** Checks a value, and hands its first problem to `fail`. A misspelt key comes first, as the likely cause of the rest. */
+export function check<Out>(schema: z.ZodType<Out>, value: unknown, fail: (problem: Problem) => never): Out {
+  const result = schema.safeParse(value, { error: explain });
+  if (result.success) return result.data;
+  const { issues } = result.error;
+  const issue = issues.find(({ code }) => code === "unrecognized_keys") ?? issues[0];
+  return fail({
+    path: issue.code === "unrecognized_keys" ? [...issue.path, issue.keys[0]] : issue.path,
+    message: issue.message,
+  });
+}
+
+export function describeProblem({ path, message }: Problem): string {
+  const steps = path.map((step) =>
+    typeof step === "number" ? `[${step}]` : `.${/^[\w-]{1,60}$/.test(String(step)) ? String(step) : quote(step)}`,
+  );
+  const key = steps.join("").replace(/^\./, "");
+  return /^(is|must|has|needs) /.test(message) ? `${key || "it"} ${message}` : key ? `${key}: ${message}` : message;
+}

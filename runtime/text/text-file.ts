@@ -1,0 +1,103 @@
+/** The one reader of the text files that users write, however their editors saved them. */
+import { closeSync, openSync, readSync } from "node:fs";
+import { createRequire } from "node:module";
+import { badUsage, causeOf, hasCode, SppError, within } from "../errors.js";
+
+const CHUNK_BYTES = 1 << 20;
+
+function tooLarge(maxBytes: number): never {
+  badUsage(`the file is larger than the limit of ${maxBytes / 2 ** 20} MiB`);
+}
+
+/** Reads in pieces, so that a pipe works and an endless one is refused. */
+function readBounded(path: string, maxBytes: number): Buffer {
+  const fd = path === "-" ? 0 : openSync(path, "r");
+  try {
+    const chunks: Buffer[] = [];
+    let chunk = Buffer.allocUnsafe(CHUNK_BYTES);
+    let filled = 0;
+    for (let got = 1; got > 0; ) {
+      got = readSync(fd, chunk, filled, CHUNK_BYTES - filled, null);
+      filled += got;
+      if (chunks.length * CHUNK_BYTES + filled > maxBytes) tooLarge(maxBytes);
+      if (filled < CHUNK_BYTES) continue;
+      chunks.push(chunk);
+      [chunk, filled] = [Buffer.allocUnsafe(CHUNK_BYTES), 0];
+    }
+    return Buffer.concat([...chunks, chunk.subarray(0, filled)]);
+  } finally {
+    if (fd !== 0) closeSync(fd);
+  }
+}
+
+function inflated(bytes: Buffer, maxBytes: number): Buffer {
+  if (bytes[0] !== 0x1f || bytes[1] !== 0x8b) return bytes;
+  // Loaded here, since it would add to the start of every program.
+  const zlib: typeof import("node:zlib") = createRequire(import.meta.url)("node:zlib");
+  try {
+    return zlib.gunzipSync(bytes, { maxOutputLength: maxBytes });
+  } catch (error) {
+    return hasCode(error, "ERR_BUFFER_TOO_LARGE")
+      ? tooLarge(maxBytes)
+      : badUsage("the gzip data is damaged or cut short");
+  }
+}
+
+/** A file's bytes, or standard input's for `-`, inflated if they are gzip. */
+export function readUserFile(path: string, maxBytes: number): Buffer {
+  return within(path, () => {
+    try {
+      return inflated(readBounded(path, maxBytes), maxBytes);
+    } catch (error) {
+      throw error instanceof SppError ? error : new SppError("usage", `cannot be read: ${causeOf(error)}`);
+    }
+  });
+}
+
+/** UTF-16 shows by its byte-order mark, or by the zero byte of an ASCII character at the start. */
+function encodingOf(bytes: Uint8Array): string {
+  const [first, second] = bytes;
+  if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return "utf-16le";
+  if ((first === 0xfe && second === 0xff) || (first === 0 && second > 0)) return "utf-16be";
+  return "utf-8";
+}
+
+/**
+ * Text with plain newlines and spaces. A byte that is not UTF-8 becomes U+FFFD: harmless in a comment, and refused by
+ * whatever reads the value that holds it.
+ */
+export function decodeText(bytes: Uint8Array): string {
+  const text = new TextDecoder(encodingOf(bytes)).decode(bytes);
+  if (text.includes("\0")) badUsage("it is not a text file in UTF-8 or UTF-16");
+  // DOS programs end a file with Ctrl-Z.
+  return (text.endsWith("\x1a") ? text.slice(0, -1) : text)
+    .replace(/\r+\n?/g, "\n")
+    .replace(/[\u00a0\u202f]/g, " ")
+    .replace(/[\ufeff\u200b]/g, "");
+}
+
+export function readTextFile(path: string, maxBytes: number): string {
+  const bytes = readUserFile(path, maxBytes);
+  return within(path, () => decodeText(bytes));
+}
+
+/** Calls `visit` with each line that has more than a comment (from `#`, or a line that starts with `;`), trimmed. */
+export function eachLine(text: string, source: string, visit: (line: string, number: number) => void): void {
+  let number = 0;
+  try {
+    for (let start = 0; start < text.length; ) {
+      const newline = text.indexOf("\n", start);
+      const end = newline < 0 ? text.length : newline;
+      const whole = text.slice(start, end);
+      const comment = whole.indexOf("#");
+      const line = (comment < 0 ? whole : whole.slice(0, comment)).trim();
+      start = end + 1;
+      number++;
+      if (line !== "" && line[0] !== ";") visit(line, number);
+    }
+  } catch (error) {
+    within(`${source}:${number}`, () => {
+      throw error;
+    });
+  }
+}

@@ -1,0 +1,59 @@
+/** Decides which thread each actor runs on, and which CPUs each thread runs on. */
+
+export const PLACEMENTS = ["auto", "compact", "spread"] as const;
+export type Placement = (typeof PLACEMENTS)[number];
+
+export const LANES_MAX = 8;
+/** `auto` leaves these to the control plane, the slivers and the kernel. */
+const CPUS_KEPT_BACK = 2;
+
+export interface ThreadPlan {
+  readonly actors: readonly string[];
+  readonly cpus: readonly number[];
+  /** Whether it may poll for work. A thread that shares its CPU would only keep the others waiting. */
+  readonly polls: boolean;
+}
+
+export interface PlacementRequest {
+  readonly placement: Placement;
+  readonly lanes?: number;
+  /** The process's affinity mask. */
+  readonly cpus: readonly number[];
+  /** Where in the mask to start, so that several nodes on a host do not all pick the same CPU. */
+  readonly rotation: number;
+  /** A pipeline's actors, in the sets that can have a thread of their own. */
+  readonly stages: readonly (readonly string[])[];
+  readonly control: readonly string[];
+}
+
+export interface PlacementPlan {
+  readonly lanes: readonly (readonly ThreadPlan[])[];
+  readonly control: readonly ThreadPlan[];
+}
+
+export function planPlacement(request: PlacementRequest): PlacementPlan {
+  const { placement, cpus, stages } = request;
+  const spare = Math.min(LANES_MAX, Math.max(1, cpus.length - CPUS_KEPT_BACK));
+  const laneCount = request.lanes ?? (placement === "auto" ? spare : 1);
+  const laneThreads = placement === "spread" ? stages : [stages.flat()];
+  const datapathThreads = laneCount * laneThreads.length;
+  const order = cpus.map((_, index) => cpus[(index + request.rotation) % cpus.length]);
+
+  const lanes = Array.from({ length: laneCount }, (_, lane) =>
+    laneThreads.map((actors, index) => ({
+      actors,
+      cpus: [order[(lane * laneThreads.length + index) % order.length]],
+      polls: datapathThreads <= cpus.length,
+    })),
+  );
+
+  const left = order.slice(datapathThreads);
+  const controlThreads = placement === "spread" ? request.control.map((name) => [name]) : [request.control];
+  const ownCpus = controlThreads.length > 1 && left.length >= controlThreads.length;
+  const control = controlThreads.map((actors, index) => ({
+    actors,
+    cpus: ownCpus ? [left[index]] : left.length > 0 ? left : cpus,
+    polls: false,
+  }));
+  return { lanes, control };
+}
