@@ -1,0 +1,74 @@
+/** Why the substrate drops a packet. A packet's fate is one of these, or one of the code options' reasons after them. */
+
+export const enum Drop {
+  None,
+  SocketOverflow,
+  Truncated,
+  TooBig,
+  IngressDenied,
+  BadLocalHeader,
+  UnknownInterface,
+  NoFastPath,
+  LookupOverload,
+  NoMatch,
+  FilterDrop,
+  NoHeadroom,
+  NoLocalListener,
+  QueueUnbound,
+  QueueFull,
+  NoBuffers,
+  QueuePurged,
+  ForbiddenDestination,
+  EgressDenied,
+  SendBufferFull,
+  SendFailed,
+  ActorRestart,
+  Count,
+  /** Reasons of all kinds together. */
+  Max = 128,
+}
+
+export const SUBSTRATE_DROPS: Readonly<
+  Record<Exclude<Drop, Drop.Count | Drop.Max>, readonly [name: string, meaning: string]>
+> = {
+  [Drop.None]: ["none", ""],
+  [Drop.SocketOverflow]: [
+    "socket_overflow",
+    "The tunnel's socket was full, because the node read it too slowly or was stopped. The kernel counts an offloaded batch as one.",
+  ],
+  [Drop.Truncated]: ["truncated", "The kernel delivered a batch larger than 64 KiB or 128 datagrams."],
+  [Drop.TooBig]: ["too_big", "The datagram was larger than the node's mtu."],
+  [Drop.IngressDenied]: [
+    "ingress_denied",
+    "The sender is not one of the tunnel's peers, or a line card filter refused it.",
+  ],
+  [Drop.BadLocalHeader]: ["bad_local_header", "A packet from the sliver had no valid header for meta-interface 0."],
+  [Drop.UnknownInterface]: ["unknown_interface", "The address that received it is not in the NPE's interface table."],
+  [Drop.NoFastPath]: ["no_fast_path", "Its fast path was being freed."],
+  [Drop.LookupOverload]: ["lookup_overload", "Too many bursts were waiting on filter sets that are slow to search."],
+  [Drop.NoMatch]: ["no_match", "No filter matched, and no program serves the fast path's exceptions."],
+  [Drop.FilterDrop]: ["filter_drop", "A filter said to drop it."],
+  [Drop.NoHeadroom]: ["no_headroom", "A new header made it too large for a buffer."],
+  [Drop.NoLocalListener]: [
+    "no_local_listener",
+    "A filter said to deliver it locally, and no program serves the fast path.",
+  ],
+  [Drop.QueueUnbound]: ["queue_unbound", "Its queue is not bound to a meta-interface."],
+  [Drop.QueueFull]: ["queue_full", "Its queue was at its threshold."],
+  [Drop.NoBuffers]: ["no_buffers", "It had to wait, and all its fast path's buffers were in use."],
+  [Drop.QueuePurged]: ["queue_purged", "It was waiting when its queue was unbound or its tunnel freed."],
+  [Drop.ForbiddenDestination]: [
+    "forbidden_destination",
+    "Its next hop is a loopback, link-local or multicast address, or the host itself.",
+  ],
+  [Drop.EgressDenied]: [
+    "egress_denied",
+    "Its next hop is not one of the tunnel's peers, or a line card filter refused it.",
+  ],
+  [Drop.SendBufferFull]: [
+    "send_buffer_full",
+    "The host's network could not take it as fast as the tunnel's bandwidth allows.",
+  ],
+  [Drop.SendFailed]: ["send_failed", "The kernel refused to send it, as when there is no route to the next hop."],
+  [Drop.ActorRestart]: ["actor_restart", "A datapath actor held it when that actor failed."],
+};

@@ -1,0 +1,114 @@
+/** The layout of IPv4 and of the headers above it, and the Internet checksum. */
+
+/** Byte offsets. */
+export const enum Ip {
+  VersionAndLength = 0,
+  TotalLength = 2,
+  Identification = 4,
+  Fragment = 6,
+  Ttl = 8,
+  Protocol = 9,
+  Checksum = 10,
+  Source = 12,
+  Destination = 16,
+  HeaderBytes = 20,
+  /** The first byte of a header with no options. */
+  Plain = 0x45,
+  FragmentOffsetMask = 0x1fff,
+  MoreFragments = 0x2000,
+}
+
+export const enum Udp {
+  SourcePort = 0,
+  DestinationPort = 2,
+  Length = 4,
+  Checksum = 6,
+  HeaderBytes = 8,
+}
+
+export const enum Icmp {
+  Type = 0,
+  Code = 1,
+  Checksum = 2,
+  Id = 4,
+  HeaderBytes = 8,
+}
+
+export const enum IcmpType {
+  EchoReply = 0,
+  Unreachable = 3,
+  EchoRequest = 8,
+  TimeExceeded = 11,
+  ParameterProblem = 12,
+}
+
+export const enum Protocol {
+  Icmp = 1,
+  Tcp = 6,
+  Udp = 17,
+}
+
+export function fold(sum: number): number {
+  const once = (sum & 0xffff) + (sum >>> 16);
+  return (once & 0xffff) + (once >>> 16);
+}
+
+/** The ones' complement sum of up to 64 KiB. It is 0xffff over bytes that hold a right checksum. */
+export function onesSum(data: DataView, start: number, length: number, initial = 0): number {
+  const end = start + length;
+  let sum = initial;
+  let at = start;
+  for (; at + 4 <= end; at += 4) {
+    const word = data.getInt32(at);
+    sum = (sum + (word >>> 16) + (word & 0xffff)) | 0;
+  }
+  for (; at < end; at++) sum = (sum + (data.getUint8(at) << ((at - start) & 1 ? 0 : 8))) | 0;
+  return fold(sum);
+}
+
+/** The checksum after one 16-bit word under it has changed, by RFC 1624. */
+export function adjustChecksum(checksum: number, from: number, to: number): number {
+  return fold((checksum ^ 0xffff) + (from ^ 0xffff) + to) ^ 0xffff;
+}
+
+/** The sum of the pseudo-header that TCP and UDP checksums cover. */
+export function pseudoHeaderSum(data: DataView, ip: number, protocol: number, length: number): number {
+  return onesSum(data, ip + Ip.Source, 8, protocol + length);
+}
+
+export function setChecksum(data: DataView, at: number, start: number, length: number, initial = 0): void {
+  data.setUint16(at, 0);
+  data.setUint16(at, onesSum(data, start, length, initial) ^ 0xffff);
+}
+
+export const DEFAULT_TTL = 64;
+
+/** Writes a header with no options. */
+export function writeIpHeader(
+  data: DataView,
+  at: number,
+  length: number,
+  protocol: number,
+  source: number,
+  destination: number,
+): void {
+  data.setInt32(at, (Ip.Plain << 24) | length);
+  data.setInt32(at + Ip.Identification, 0);
+  data.setUint8(at + Ip.Ttl, DEFAULT_TTL);
+  data.setUint8(at + Ip.Protocol, protocol);
+  data.setInt32(at + Ip.Source, source);
+  data.setInt32(at + Ip.Destination, destination);
+  setChecksum(data, at + Ip.Checksum, at, Ip.HeaderBytes);
+}
+
+/** Writes a header with no checksum. `length` includes the header. */
+export function writeUdpHeader(
+  data: DataView,
+  at: number,
+  length: number,
+  sourcePort: number,
+  destinationPort: number,
+): void {
+  data.setInt32(at, (sourcePort << 16) | destinationPort);
+  data.setInt32(at + Udp.Length, length << 16);
+}

@@ -1,0 +1,46 @@
+import type { Linux } from "../../runtime/linux.js";
+import { Limit, Message, type PacketPool } from "../../shm/packet-pool.js";
+import { Abi, BaseAddress, Extra, Header, MessageArrays, swap16, swap32, Vector } from "./mmsg.js";
+
+/** Has the kernel write a socket's messages straight into an arrival burst. */
+export class LinuxReceiver {
+  private readonly bursts: readonly MessageArrays[];
+
+  constructor(
+    private readonly linux: Linux,
+    private readonly pool: PacketPool,
+  ) {
+    const base = new BaseAddress(linux.addressOf(pool.bytes));
+    this.bursts = Array.from({ length: pool.shape.arrivalBursts }, (_, burst) => {
+      const arrays = new MessageArrays(linux, Limit.MessagesPerBurst, Limit.MessagesPerBurst);
+      for (let index = 0; index < Limit.MessagesPerBurst; index++) {
+        const at = index * Header.Words;
+        arrays.vectorsBase.store(arrays.headers, at + Header.Vector, index * Vector.Words * 4);
+        arrays.headers[at + Header.VectorLength] = 1;
+        arrays.headers[at + Header.ControlLength] = Abi.ControlRoomBytes;
+        base.store(arrays.vectors, index * Vector.Words + Vector.Base, pool.messageOffset(burst, index));
+        arrays.vectors[index * Vector.Words + Vector.Length] = Limit.MessageBytes;
+      }
+      return arrays;
+    });
+  }
+
+  receive(fd: number, burst: number, max: number): number {
+    const { headers, extras, pointers } = this.bursts[burst];
+    const { words } = this.pool;
+    // With MSG_TRUNC a message that did not fit reports its whole length, so that what was cut off can be counted.
+    const count = this.linux.recvmmsg(fd, pointers[0], max, Abi.MSG_TRUNC, null);
+    for (let index = 0; index < count; index++) {
+      const header = index * Header.Words;
+      const extra = index * Extra.Words;
+      const message = this.pool.message(burst, index);
+      words[message + Message.Length] = headers[header + Header.Length];
+      words[message + Message.SegmentSize] =
+        headers[header + Header.ControlLength] === 0 ? 0 : extras[extra + Extra.SegmentSize];
+      words[message + Message.SourceAddress] = swap32(extras[extra + Extra.Address]);
+      words[message + Message.SourcePort] = swap16(extras[extra + Extra.FamilyAndPort] >>> 16);
+      headers[header + Header.ControlLength] = Abi.ControlRoomBytes;
+    }
+    return Math.max(count, 0);
+  }
+}
