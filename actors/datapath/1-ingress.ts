@@ -1,0 +1,302 @@
+/**
+ * Line card ingress: reads ports into bursts, splits joined datagrams into packets, and finds each one's
+ * meta-interface in the ingress filters. It owns the arrival bursts, which come back to it from egress.
+ */
+import { Drop } from "../../hw/drop-reasons.js";
+import { POLL_PORTS_MAX, type Ports } from "../../hw/ports/ports.js";
+import { Stat, Stats } from "../../hw/stats.js";
+import { Wire } from "../../hw/wdrr.js";
+import { causeOf } from "../../runtime/errors.js";
+import type { DatapathActor } from "../../runtime/threads/datapath-loop.js";
+import { FreeList } from "../../shm/free-list.js";
+import { Burst, Limit, Message, Packet, type PacketPool } from "../../shm/packet-pool.js";
+import type { RingReader, RingWriter } from "../../shm/ring.js";
+import { LineCardFilters } from "./line-card-filters.js";
+import { LocalHeader, Origin } from "./local-header.js";
+import { Bursts } from "./memory.js";
+import { ReadOrder } from "./read-order.js";
+import { Card, type LineCardProgram, Max, type PortSettings, slots, unlisted } from "./settings.js";
+import { countHandled, type StageContext } from "./stage.js";
+import { Taps } from "./taps.js";
+
+const enum Budget {
+  /** A step, and a read, aim for no more than this: it stays in cache, and is what any other packet waits behind. */
+  Packets = 1024,
+  Bytes = 1 << 18,
+  /** Bursts between here and egress, not counting parked ones. */
+  MovingBursts = 8,
+  FirstReadMessages = 16,
+  /** A lookup may compare this many rules for free. Each further one is charged as so many bytes read. */
+  FreeRules = 16,
+  BytesPerRule = 4,
+}
+
+export interface IngressRings {
+  readonly output: RingWriter;
+  readonly parked: RingReader;
+  readonly returned: RingReader;
+}
+
+/** The UDP port bound, or why none was. */
+export type Opened = { readonly port: number } | { readonly problem: string };
+
+export class Ingress implements DatapathActor {
+  private readonly pool: PacketPool;
+  private readonly free = new FreeList(Bursts.Arrival);
+  private readonly order = new ReadOrder();
+  private readonly filters = new LineCardFilters();
+  private readonly settings = slots<PortSettings>(Max.Schedulers);
+  private readonly readSizes = new Int32Array(Max.Schedulers);
+  private readonly ready = new Int32Array(POLL_PORTS_MAX);
+  private readonly portStats: Stats;
+  private readonly taps: Taps;
+  /** By burst: its fast path while it is out, its slice, and whether the TCAM has parked it. */
+  private readonly burstFastPaths = new Int32Array(Bursts.Arrival);
+  private readonly burstOwners = new Int32Array(Bursts.Arrival);
+  private readonly burstParked = new Uint8Array(Bursts.Arrival);
+  private parkedCount = 0;
+  /** Nothing is read until both cards have been programmed. */
+  private holds: number = Card.LineCard | Card.Npe;
+  private stepPackets = 0;
+  private stepBytes = 0;
+
+  constructor(
+    private readonly context: StageContext,
+    private readonly ports: Ports,
+    private readonly rings: IngressRings,
+  ) {
+    this.pool = context.pool;
+    this.portStats = new Stats(context.memory.portStats);
+    this.taps = new Taps(context.pool, context.ticker, ["in"]);
+  }
+
+  async open(ports: readonly PortSettings[]): Promise<Opened[]> {
+    const opened: Opened[] = [];
+    for (const { sid, address, port, local } of ports) {
+      // Each datagram from the sliver has a header of its own, so they are not joined.
+      opened.push(
+        await this.ports.open(sid, { address, port, joins: !local }).then(
+          (bound) => ({ port: bound }),
+          (error) => ({ problem: causeOf(error) }),
+        ),
+      );
+    }
+    return opened;
+  }
+
+  /** Egress must have forgotten a port before it is removed here, which closes it. */
+  async program(program: LineCardProgram): Promise<void> {
+    const listed = program.ports?.map(({ sid }) => sid);
+    const removed = program.complete ? unlisted(this.settings, listed) : (program.removedPorts ?? []);
+    this.countOverflows(removed);
+    for (const sid of removed) {
+      this.settings[sid] = undefined;
+      this.order.forget(sid);
+    }
+    for (const port of program.ports ?? []) {
+      this.settings[port.sid] = port;
+      this.readSizes[port.sid] = Budget.FirstReadMessages;
+      this.order.configure(port.sid, port.owner, port.weightKbps);
+    }
+    this.filters.program(program);
+    if (program.taps) this.taps.program(program.taps);
+    const closed = program.complete ? this.ports.openPorts().filter((sid) => !this.settings[sid]) : removed;
+    await Promise.all(closed.map((sid) => this.ports.close(sid)));
+  }
+
+  /** While a card holds the pipeline, packets wait in their sockets. */
+  hold(card: Card, held: boolean): void {
+    this.holds = held ? this.holds | card : this.holds & ~card;
+  }
+
+  /** Whether any packet that was read for a fast path is still between here and its queue or its port. */
+  carries(fpid: number): boolean {
+    return this.burstFastPaths.includes(fpid);
+  }
+
+  /** Counts what the kernel has dropped at these ports. */
+  countOverflows(sids: readonly number[]): void {
+    for (const sid of sids) {
+      const port = this.settings[sid];
+      if (port) this.loseUnread(port.fpid, Drop.SocketOverflow, this.ports.takeOverflows(sid));
+    }
+  }
+
+  step(): boolean {
+    const reclaimed = this.reclaim();
+    const readyCount = this.ports.poll(this.ready);
+    for (let index = 0; index < readyCount; index++) this.order.activate(this.ready[index]);
+
+    let reads = 0;
+    let bursts = 0;
+    this.stepPackets = 0;
+    this.stepBytes = 0;
+    for (; reads < POLL_PORTS_MAX && this.mayRead(); reads++) {
+      const sid = this.order.next();
+      if (sid < 0) break;
+      const burst = this.read(this.settings[sid] as PortSettings);
+      if (burst >= 0) this.rings.output.put(bursts++, burst);
+    }
+    this.rings.output.publish(bursts);
+    if (reclaimed || bursts > 0) this.context.ledger.setBurstsInUse(this.free.taken);
+    return reclaimed || readyCount > 0 || reads > 0;
+  }
+
+  private mayRead(): boolean {
+    const room = this.free.free > 0 && this.free.taken - this.parkedCount < Budget.MovingBursts;
+    return room && this.holds === 0 && this.stepPackets < Budget.Packets && this.stepBytes < Budget.Bytes;
+  }
+
+  private reclaim(): boolean {
+    if (this.free.taken === 0) return false;
+    const { parked, returned } = this.rings;
+    // In this order: a burst's notice is published before the burst moves on, and must be seen before its return.
+    const returnedCount = returned.readable();
+    const parkedCount = parked.readable();
+    for (let index = 0; index < parkedCount; index++) {
+      const burst = parked.peek(index);
+      this.burstParked[burst] = 1;
+      this.parkedCount++;
+      this.order.stall(this.burstOwners[burst]);
+    }
+    for (let index = 0; index < returnedCount; index++) this.release(returned.peek(index));
+    parked.consume(parkedCount);
+    returned.consume(returnedCount);
+    return returnedCount + parkedCount > 0;
+  }
+
+  private release(burst: number): void {
+    const { words } = this.pool;
+    const header = this.pool.header(burst);
+    const extraRules = words[header + Burst.Work] - words[header + Burst.Packets] * Budget.FreeRules;
+    if (extraRules > 0) this.order.charge(words[header + Burst.Port], extraRules * Budget.BytesPerRule);
+    if (this.burstParked[burst] === 1) {
+      this.burstParked[burst] = 0;
+      this.parkedCount--;
+      this.order.resume(this.burstOwners[burst]);
+    }
+    this.burstFastPaths[burst] = 0;
+    this.free.give(burst);
+  }
+
+  /** A burst of the port's packets, or -1 if it had none. */
+  private read(port: PortSettings): number {
+    const { sid } = port;
+    const burst = this.free.take();
+    const messages = this.ports.receive(sid, burst, this.readSizes[sid]);
+    if (messages < this.readSizes[sid]) this.order.drained(sid);
+    if (messages === 0) {
+      this.free.give(burst);
+      return -1;
+    }
+    const { words } = this.pool;
+    const header = this.pool.header(burst);
+    words[header + Burst.Messages] = messages;
+    words[header + Burst.FastPath] = port.fpid;
+    words[header + Burst.Port] = sid;
+    words[header + Burst.LocalAddress] = port.address;
+    words[header + Burst.Work] = 0;
+    words[header + Burst.SpareUsed] = 0;
+    const bytes = this.split(burst, port);
+    const packets = words[header + Burst.Packets];
+    this.context.ledger.received(packets);
+    countHandled(this.context, burst);
+    this.portStats.add(sid, Stat.PrePackets, packets, bytes);
+    if (this.taps.active || port.local) this.inspect(burst, port);
+
+    this.burstFastPaths[burst] = port.fpid;
+    this.burstOwners[burst] = port.owner;
+    this.order.charge(sid, bytes + packets * Wire.OverheadBytes);
+    this.stepPackets += packets;
+    this.stepBytes += bytes;
+    const fitting = Math.min((Budget.Packets * messages) / packets, (Budget.Bytes * messages) / (bytes + 1));
+    this.readSizes[sid] = Math.max(1, Math.min(Limit.MessagesPerBurst, fitting));
+    return burst;
+  }
+
+  /** Writes a descriptor for each datagram in the burst's messages, and returns their bytes. */
+  private split(burst: number, port: PortSettings): number {
+    const { pool } = this;
+    const { words } = pool;
+    const messages = words[pool.header(burst) + Burst.Messages];
+    const mtu = pool.shape.mtu + (port.local ? LocalHeader.Bytes : 0);
+    let packet = pool.packet(burst, 0);
+    let bytes = 0;
+    let target = 0;
+    for (let index = 0; index < messages; index++) {
+      const message = pool.message(burst, index);
+      const source = words[message + Message.SourceAddress];
+      const sourcePort = words[message + Message.SourcePort];
+      const before = message - Message.Words;
+      if (
+        index === 0 ||
+        source !== words[before + Message.SourceAddress] ||
+        sourcePort !== words[before + Message.SourcePort]
+      ) {
+        target = this.filters.steer(port.fpid, source, sourcePort, port.address, port.port);
+      }
+      words[message + Message.MetaInterface] = target;
+      words[message + Message.Origin] = Origin.Wire;
+
+      const size = words[message + Message.SegmentSize] || words[message + Message.Length];
+      let left = this.wholeBytes(words[message + Message.Length], size, port.fpid);
+      let offset = pool.messageOffset(burst, index);
+      bytes += left;
+      do {
+        const length = Math.min(size, left);
+        words[packet + Packet.Offset] = offset;
+        words[packet + Packet.Length] = length;
+        words[packet + Packet.Fate] = target < 0 ? Drop.IngressDenied : length > mtu ? Drop.TooBig : Drop.None;
+        words[packet + Packet.Message] = message;
+        words[packet + Packet.Stats] = -1;
+        packet += Packet.Words;
+        offset += length;
+        left -= length;
+      } while (left > 0);
+    }
+    words[pool.header(burst) + Burst.Packets] = (packet - pool.packet(burst, 0)) / Packet.Words;
+    return bytes;
+  }
+
+  /** The bytes of a message that are whole datagrams with room for a descriptor. Any others are counted as lost. */
+  private wholeBytes(length: number, size: number, fpid: number): number {
+    const segmentsMax = Limit.PacketsPerBurst / Limit.MessagesPerBurst;
+    if (length <= Limit.MessageBytes && length <= size * segmentsMax) return length;
+    const kept = Math.max(1, Math.min(segmentsMax, Math.floor(Limit.MessageBytes / size)));
+    this.loseUnread(fpid, Drop.Truncated, Math.ceil(length / size) - kept);
+    return Math.min(kept * size, Limit.MessageBytes);
+  }
+
+  private loseUnread(fpid: number, reason: Drop, packets: number): void {
+    this.context.ledger.received(packets);
+    this.context.ledger.dropped(fpid, reason, packets);
+  }
+
+  /** The slower pass, for captures and for the sliver's packets. */
+  private inspect(burst: number, port: PortSettings): void {
+    const { words, view } = this.pool;
+    const end = this.pool.packetsEnd(burst);
+    for (let packet = this.pool.packet(burst, 0); packet < end; packet += Packet.Words) {
+      const message = words[packet + Packet.Message];
+      if (port.local && words[packet + Packet.Fate] === Drop.None) {
+        const at = words[packet + Packet.Offset];
+        const origin = view.getUint8(at + LocalHeader.Kind);
+        const miid = view.getUint16(at + LocalHeader.MetaInterface);
+        const whole =
+          words[packet + Packet.Length] >= LocalHeader.Bytes && view.getUint8(at) === LocalHeader.CurrentVersion;
+        if (whole && (origin === Origin.Sliver || origin === Origin.Resumed) && miid <= Max.Tunnels) {
+          words[message + Message.Origin] = origin;
+          words[message + Message.MetaInterface] = miid;
+          words[message + Message.SourceAddress] = view.getInt32(at + LocalHeader.Address);
+          words[message + Message.SourcePort] = view.getUint16(at + LocalHeader.Port);
+          words[packet + Packet.Offset] += LocalHeader.Bytes;
+          words[packet + Packet.Length] -= LocalHeader.Bytes;
+        } else {
+          words[packet + Packet.Fate] = Drop.BadLocalHeader;
+        }
+      }
+      if (this.taps.active)
+        this.taps.copy("in", port, packet, words[message + Message.SourceAddress], words[message + Message.SourcePort]);
+    }
+  }
+}

@@ -1,0 +1,146 @@
+/**
+ * TCAM: finds each packet's filter, and copies the result to its descriptor.
+ *
+ * A turn compares a bounded number of rules. A burst that needs more is parked, and gets one more turn each step
+ * while other fast paths' bursts go past. Ingress hears of it, and reads no more for that slice until it is done.
+ */
+import { Drop } from "../../hw/drop-reasons.js";
+import { PREFETCH_KEYS, Table } from "../../hw/tcam/table.js";
+import type { DatapathActor } from "../../runtime/threads/datapath-loop.js";
+import { Burst, Packet, type PacketPool } from "../../shm/packet-pool.js";
+import type { RingReader, RingWriter } from "../../shm/ring.js";
+import { layoutOf, Result } from "../options/registry.js";
+import { Bursts } from "./memory.js";
+import type { MicrocodeStore } from "./microengine.js";
+import { fastPathsToRemove, Max, type NpeProgram, slots } from "./settings.js";
+import { countHandled, dropAll, fastPathOf, type StageContext } from "./stage.js";
+
+const enum Budget {
+  /** About 50 microseconds, and several times what a full burst needs of any ordinary filter set. */
+  RulesPerTurn = 1 << 14,
+  ParkedBursts = Bursts.Arrival - 8,
+  WorkMax = 1 << 28,
+}
+
+export interface TcamRings {
+  readonly input: RingReader;
+  readonly output: RingWriter;
+  readonly parked: RingWriter;
+}
+
+export class Tcam implements DatapathActor {
+  private readonly pool: PacketPool;
+  private readonly tables = slots<Table>(Max.FastPaths + 1);
+  /** Parked bursts, oldest first; by burst, the packets done; and by fast path, its parked bursts. */
+  private readonly parked = new Int32Array(Budget.ParkedBursts);
+  private readonly progress = new Int32Array(Bursts.Arrival);
+  private readonly parkedOf = new Int32Array(Max.FastPaths + 1);
+  private parkedCount = 0;
+  private nextParked = 0;
+  private finished = 0;
+
+  constructor(
+    private readonly context: StageContext,
+    private readonly microcode: MicrocodeStore,
+    private readonly rings: TcamRings,
+  ) {
+    this.pool = context.pool;
+  }
+
+  program(program: NpeProgram): void {
+    for (const fpid of fastPathsToRemove(program, this.tables)) this.tables[fpid] = undefined;
+    for (const { fpid, option } of program.fastPaths ?? []) {
+      const code = this.microcode.get(option);
+      if (code && (program.complete || !this.tables[fpid])) this.tables[fpid] = new Table(layoutOf(code.option));
+    }
+    for (const [fpid, edit] of program.tables ?? []) this.tables[fpid]?.apply(edit);
+  }
+
+  step(): boolean {
+    const { input, output } = this.rings;
+    const count = input.readable();
+    const hadParked = this.parkedCount > 0;
+    this.finished = 0;
+    if (hadParked) this.resumeOne();
+    for (let index = 0; index < count; index++) {
+      const burst = input.peek(index);
+      this.progress[burst] = 0;
+      // A fast path's bursts stay in order, so one that follows a parked one waits too.
+      if (this.parkedOf[fastPathOf(this.pool, burst)] === 0 && this.turn(burst)) this.finish(burst);
+      else this.park(burst);
+    }
+    input.consume(count);
+    output.publish(this.finished);
+    return count > 0 || hadParked;
+  }
+
+  private finish(burst: number): void {
+    countHandled(this.context, burst);
+    this.rings.output.put(this.finished++, burst);
+  }
+
+  private park(burst: number): void {
+    if (this.parkedCount === Budget.ParkedBursts) {
+      dropAll(this.pool, burst, Drop.LookupOverload);
+      this.finish(burst);
+      return;
+    }
+    this.parked[this.parkedCount++] = burst;
+    this.parkedOf[fastPathOf(this.pool, burst)]++;
+    this.rings.parked.put(0, burst);
+    this.rings.parked.publish(1);
+  }
+
+  /** Gives a turn to the oldest parked burst of the next fast path that has any. */
+  private resumeOne(): void {
+    const { parked, pool } = this;
+    this.nextParked = (this.nextParked + 1) % this.parkedCount;
+    const fpid = fastPathOf(pool, parked[this.nextParked]);
+    let place = 0;
+    while (fastPathOf(pool, parked[place]) !== fpid) place++;
+    if (!this.turn(parked[place])) return;
+    this.finish(parked[place]);
+    this.parkedOf[fpid]--;
+    parked.copyWithin(place, place + 1, this.parkedCount--);
+  }
+
+  /** Looks packets up until the burst is done, which it says, or the turn is over. */
+  private turn(burst: number): boolean {
+    const { pool } = this;
+    const { words } = pool;
+    const table = this.tables[fastPathOf(pool, burst)];
+    if (table === undefined) {
+      dropAll(pool, burst, Drop.NoFastPath);
+      return true;
+    }
+    const { keyWords, resultAt, resultWords } = table.layout;
+    const optionWords = resultWords - Result.Words;
+    const stride = keyWords + optionWords;
+    const header = pool.header(burst);
+    const count = words[header + Burst.Packets];
+    let index = this.progress[burst];
+    let packet = pool.packet(burst, index);
+    let key = pool.scratch(burst) + index * stride;
+    table.work = 0;
+    for (; index < count && table.work < Budget.RulesPerTurn; index++, packet += Packet.Words, key += stride) {
+      if ((index & (PREFETCH_KEYS - 1)) === 0)
+        table.prefetch(words, key, stride, Math.min(PREFETCH_KEYS, count - index));
+      if (words[packet + Packet.Fate] !== Drop.None) continue;
+      const row = table.match(words, key);
+      if (row < 0) {
+        words[packet + Packet.Fate] = -Drop.NoMatch;
+        continue;
+      }
+      const { rows } = table;
+      const result = row + resultAt;
+      words[packet + Packet.NextPort] = rows[result + Result.ActionAndPort];
+      words[packet + Packet.NextAddress] = rows[result + Result.Address];
+      words[packet + Packet.Queue] = rows[result + Result.Queue];
+      words[packet + Packet.Stats] = rows[result + Result.Stats];
+      for (let word = 0; word < optionWords; word++) words[key + keyWords + word] = rows[result + Result.Words + word];
+    }
+    this.progress[burst] = index;
+    words[header + Burst.Work] = Math.min(Budget.WorkMax, words[header + Burst.Work] + table.work);
+    return index === count;
+  }
+}

@@ -1,0 +1,63 @@
+/**
+ * Header format: the code option rewrites each packet that its filter forwards. Local delivery and exceptions get the
+ * header of meta-interface 0, and replies are turned round.
+ */
+import { Drop } from "../../hw/drop-reasons.js";
+import { Message, Packet } from "../../shm/packet-pool.js";
+import { Action } from "../options/registry.js";
+import { LocalHeader, Origin } from "./local-header.js";
+import { Diverted, type Loaded, Microengine } from "./microengine.js";
+import type { SliverLink } from "./settings.js";
+
+export class HeaderFormat extends Microengine {
+  protected run({ code, sliver }: Loaded): void {
+    if (!code.rewriteBurst(code, this.cursor)) return;
+    const { words } = this.pool;
+    const end = this.pool.packetsEnd(this.cursor.burst);
+    for (let packet = this.pool.packet(this.cursor.burst, 0); packet < end; packet += Packet.Words) {
+      const fate = words[packet + Packet.Fate];
+      const action = words[packet + Packet.NextPort] >>> 16;
+      if (fate < 0) words[packet + Packet.Fate] = this.divert(packet, fate, sliver);
+      else if (fate > 0 || action === Action.Forward) continue;
+      else
+        words[packet + Packet.Fate] =
+          action === Action.Local ? this.toSliver(packet, Drop.None, sliver) : Drop.FilterDrop;
+    }
+  }
+
+  /** Returns the packet's new fate, as the methods below do. */
+  private divert(packet: number, fate: number, sliver: SliverLink): number {
+    const { words } = this.pool;
+    const message = words[packet + Packet.Message];
+    const origin = words[message + Message.Origin];
+    const answersPeer = origin === Origin.Sliver && fate === -Drop.NoMatch && words[message + Message.SourcePort] !== 0;
+    if (fate === Diverted.Reply || answersPeer) {
+      // The queue manager reads a negative queue as "any queue of this meta-interface".
+      words[packet + Packet.Queue] = ~words[message + Message.MetaInterface];
+      words[packet + Packet.NextAddress] = words[message + Message.SourceAddress];
+      words[packet + Packet.NextPort] = words[message + Message.SourcePort];
+      return Drop.None;
+    }
+    // An exception on the sliver's own packet would only go round again.
+    return origin === Origin.Wire ? this.toSliver(packet, -fate, sliver) : -fate;
+  }
+
+  private toSliver(packet: number, exception: number, sliver: SliverLink): number {
+    const port = exception ? sliver.exceptionPort : sliver.localPort;
+    if (port === 0) return exception || Drop.NoLocalListener;
+    const { cursor } = this;
+    const { words, view } = this.pool;
+    cursor.load(packet);
+    if (!cursor.prepend(LocalHeader.Bytes)) return Drop.NoHeadroom;
+    cursor.store();
+    cursor.sendTo(sliver.address, port, exception ? sliver.exceptionQueue : sliver.localQueue);
+    const message = words[packet + Packet.Message];
+    view.setUint8(cursor.start + LocalHeader.Version, LocalHeader.CurrentVersion);
+    view.setUint8(cursor.start + LocalHeader.Kind, exception);
+    view.setUint16(cursor.start + LocalHeader.MetaInterface, words[message + Message.MetaInterface]);
+    view.setInt32(cursor.start + LocalHeader.Address, words[message + Message.SourceAddress]);
+    view.setUint16(cursor.start + LocalHeader.Port, words[message + Message.SourcePort]);
+    view.setUint16(cursor.start + LocalHeader.Reserved, 0);
+    return Drop.None;
+  }
+}

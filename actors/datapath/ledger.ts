@@ -1,0 +1,108 @@
+import { Drop } from "../../hw/drop-reasons.js";
+import { Counters } from "../../shm/counters.js";
+
+/** A lane's totals start with its drops by reason. Those that different threads write are a cache line apart. */
+const enum Total {
+  Spacing = 8,
+  Received = Drop.Max,
+  Sent = Received + Spacing,
+  BurstsOut = Sent + Spacing,
+  BuffersOut = BurstsOut + Spacing,
+  Handled = BuffersOut + Spacing,
+  Count = Handled + 8 * Spacing,
+}
+
+export interface LaneTotals {
+  readonly received: number;
+  readonly sent: number;
+  readonly dropped: number;
+  /** Packets in queues or between stages. */
+  readonly held: number;
+  readonly burstsInUse: number;
+  readonly buffersInUse: number;
+}
+
+/** A lane's accounts: each packet received is sent, dropped under a reason, or still held. */
+export class Ledger {
+  private readonly totals: Counters;
+  private readonly drops: Counters;
+  private readonly gauges: Int32Array;
+
+  static allocateTotals(): SharedArrayBuffer {
+    return Counters.allocate(Total.Count);
+  }
+
+  constructor(totals: SharedArrayBuffer, dropsByFastPath: SharedArrayBuffer) {
+    this.totals = new Counters(totals);
+    this.gauges = new Int32Array(totals);
+    this.drops = new Counters(dropsByFastPath);
+  }
+
+  received(packets: number): void {
+    this.totals.add(Total.Received, packets);
+  }
+
+  sent(packets: number): void {
+    this.totals.add(Total.Sent, packets);
+  }
+
+  /** Only one stage may count under any one reason. */
+  dropped(fpid: number, reason: number, packets: number): void {
+    this.totals.add(reason, packets);
+    this.drops.add(fpid * Drop.Max + reason, packets);
+  }
+
+  /** For a packet that was counted as sent, and then failed. */
+  unsent(fpid: number): void {
+    this.totals.write(Total.Sent, this.totals.read(Total.Sent) - 1n);
+    this.dropped(fpid, Drop.SendFailed, 1);
+  }
+
+  handled(stage: number, packets: number): void {
+    this.totals.add(Total.Handled + stage * Total.Spacing, packets);
+  }
+
+  setBurstsInUse(count: number): void {
+    this.gauges[Total.BurstsOut * 2] = count;
+  }
+
+  setBuffersInUse(count: number): void {
+    this.gauges[Total.BuffersOut * 2] = count;
+  }
+
+  /** Counts all that is held as lost. No stage may be running. */
+  writeOff(): void {
+    this.totals.add(Drop.ActorRestart, this.read().held);
+    this.setBurstsInUse(0);
+    this.setBuffersInUse(0);
+  }
+
+  read(): LaneTotals {
+    // Read against the flow, so that a packet on the move is never seen to leave before it has arrived.
+    const sent = this.totals.read(Total.Sent);
+    let dropped = 0n;
+    for (let reason = 0; reason < Drop.Max; reason++) dropped += this.totals.read(reason);
+    const received = this.totals.read(Total.Received);
+    return {
+      received: Number(received),
+      sent: Number(sent),
+      dropped: Number(dropped),
+      held: Math.max(0, Number(received - sent - dropped)),
+      burstsInUse: this.gauges[Total.BurstsOut * 2],
+      buffersInUse: this.gauges[Total.BuffersOut * 2],
+    };
+  }
+
+  handledBy(stage: number): number {
+    return Number(this.totals.read(Total.Handled + stage * Total.Spacing));
+  }
+
+  /** The lane's drops under a reason, or one fast path's. */
+  dropsUnder(reason: number, fpid?: number): number {
+    return Number(fpid === undefined ? this.totals.read(reason) : this.drops.read(fpid * Drop.Max + reason));
+  }
+
+  forgetDropsOf(fpid: number): void {
+    this.drops.clear(fpid * Drop.Max, Drop.Max);
+  }
+}

@@ -1,0 +1,23 @@
+/** The header on each datagram between a fast path and its sliver, on meta-interface 0. Numbers are big-endian. */
+
+/** Byte offsets. */
+export const enum LocalHeader {
+  Version = 0,
+  /** To the sliver: 0 for local delivery, or the exception's reason. From it: an Origin. */
+  Kind = 1,
+  /** The tunnel that the packet, or the one it answers, arrived on; and the far end that sent it. */
+  MetaInterface = 2,
+  Address = 4,
+  Port = 8,
+  Reserved = 10,
+  Bytes = 12,
+  CurrentVersion = 1,
+}
+
+export const enum Origin {
+  Wire,
+  /** The sliver made the packet. Filters of type 1 apply; if none matches, it goes to the header's far end. */
+  Sliver,
+  /** The sliver hands back a packet that it was given. Ordinary filters apply. */
+  Resumed,
+}

@@ -1,0 +1,109 @@
+/** The memory that a node's threads share. The supervisor makes it, so it outlives any actor. */
+import { Drop } from "../../hw/drop-reasons.js";
+import { EXTENT_SLACK } from "../../hw/extents.js";
+import { createSocketTable, type SocketTable } from "../../hw/ports/linux-ports.js";
+import { createStats, type StatsMemory } from "../../hw/stats.js";
+import { QueueLength } from "../../hw/wdrr.js";
+import { linux } from "../../runtime/linux.js";
+import { Counters } from "../../shm/counters.js";
+import { createPool, type PoolMemory, type PoolShape } from "../../shm/packet-pool.js";
+import { createRing, type RingMemory, resetRing } from "../../shm/ring.js";
+import { Ledger } from "./ledger.js";
+import { Max } from "./settings.js";
+
+export const enum Bursts {
+  Arrival = 32,
+  Departure = 4,
+  /** Room for them all, so that no ring is ever full. */
+  RingCapacity = 64,
+}
+
+export const STAGES = ["ingress", "parse", "tcam", "header_format", "queue_manager", "egress"] as const;
+export type StageName = (typeof STAGES)[number];
+
+/** Each ring, and the stage that reads it. */
+export const RING_READERS = {
+  received: "parse",
+  parsed: "tcam",
+  matched: "header_format",
+  formatted: "queue_manager",
+  scheduled: "egress",
+  parked: "ingress",
+  freeArrivals: "ingress",
+  freeDepartures: "queue_manager",
+} as const satisfies Record<string, StageName>;
+export type RingName = keyof typeof RING_READERS;
+
+export interface MemorySizes {
+  readonly lanes: number;
+  readonly mtu: number;
+  readonly queues: number;
+  readonly stats: number;
+  readonly buffers: number;
+  readonly sram: number;
+  readonly dram: number;
+  /** Whether ports are Linux sockets. */
+  readonly native: boolean;
+}
+
+export interface LaneMemory {
+  readonly pool: PoolMemory;
+  readonly rings: Readonly<Record<RingName, RingMemory>>;
+  readonly totals: SharedArrayBuffer;
+  /** Counters of the bytes sent on each interface. */
+  readonly interfaceUsage: SharedArrayBuffer;
+  readonly queueLengths: SharedArrayBuffer;
+  readonly sockets: SocketTable | undefined;
+}
+
+export interface NodeMemory {
+  readonly lanes: readonly LaneMemory[];
+  readonly stats: StatsMemory;
+  readonly portStats: StatsMemory;
+  /** Counters by fast path and reason. */
+  readonly drops: SharedArrayBuffer;
+  readonly sram: SharedArrayBuffer;
+  readonly dram: SharedArrayBuffer;
+  /** Where each fast path lies in all this. */
+  readonly placements: SharedArrayBuffer;
+}
+
+export const PLACEMENT_WORDS = 16;
+
+export function poolShape({ buffers, mtu }: Pick<MemorySizes, "buffers" | "mtu">): PoolShape {
+  return { arrivalBursts: Bursts.Arrival, departureBursts: Bursts.Departure, buffers, mtu };
+}
+
+function createLane(sizes: MemorySizes): LaneMemory {
+  const rings = Object.keys(RING_READERS).map((name) => [name, createRing(Bursts.RingCapacity)]);
+  return {
+    pool: createPool(poolShape(sizes)),
+    rings: Object.fromEntries(rings),
+    totals: Ledger.allocateTotals(),
+    interfaceUsage: Counters.allocate(Max.Interfaces),
+    queueLengths: new SharedArrayBuffer(sizes.queues * EXTENT_SLACK * QueueLength.Words * 4),
+    sockets: sizes.native && linux ? createSocketTable(linux, Max.Schedulers) : undefined,
+  };
+}
+
+export function createNodeMemory(sizes: MemorySizes): NodeMemory {
+  return {
+    lanes: Array.from({ length: sizes.lanes }, () => createLane(sizes)),
+    stats: createStats(sizes.stats * EXTENT_SLACK),
+    portStats: createStats(Max.Schedulers),
+    drops: Counters.allocate((Max.FastPaths + 1) * Drop.Max),
+    sram: new SharedArrayBuffer(sizes.sram * EXTENT_SLACK),
+    dram: new SharedArrayBuffer(sizes.dram * EXTENT_SLACK),
+    placements: new SharedArrayBuffer((Max.FastPaths + 1) * PLACEMENT_WORDS * 4),
+  };
+}
+
+/** Readies a lane for new actors, which start with every burst and buffer free. What the old ones held is counted. */
+export function resetLane(memory: NodeMemory, lane: number): void {
+  const { rings, queueLengths } = memory.lanes[lane];
+  for (const ring of Object.values(rings)) resetRing(ring);
+  const lengths = new Int32Array(queueLengths);
+  // Writing only what is set leaves untouched pages untouched.
+  for (let at = 0; at < lengths.length; at++) if (lengths[at] !== 0) lengths[at] = 0;
+  new Ledger(memory.lanes[lane].totals, memory.drops).writeOff();
+}

@@ -1,0 +1,100 @@
+/** What the two stages that run code options have in common. */
+import { Drop } from "../../hw/drop-reasons.js";
+import { MemoryBlock } from "../../hw/sram.js";
+import { Burst } from "../../shm/packet-pool.js";
+import type { RingReader, RingWriter } from "../../shm/ring.js";
+import { layoutOf, type OptionRegistry, optionResultWords } from "../options/registry.js";
+import type * as Loops from "./option-loops.js";
+import { PacketCursor } from "./option-packet.js";
+import { type FastPathSettings, fastPathsToRemove, Max, type NpeProgram, type SliverLink, slots } from "./settings.js";
+import { dropAll, fastPathOf, InlineStage, type StageContext } from "./stage.js";
+
+/** Until header format has dealt with it, an exception's fate is its reason negated, and a reply's is this. */
+export const enum Diverted {
+  Reply = -Drop.Max,
+}
+
+export interface Microcode extends Loops.OptionRun {
+  readonly parseBurst: typeof Loops.parseBurst;
+  readonly rewriteBurst: typeof Loops.rewriteBurst;
+}
+
+/** By the option's name. */
+export type MicrocodeStore = ReadonlyMap<string, Microcode>;
+
+export async function loadMicrocode(registry: OptionRegistry): Promise<MicrocodeStore> {
+  const store = new Map<string, Microcode>();
+  for (const option of registry.options) {
+    const { parseBurst, rewriteBurst }: typeof Loops = await import(`./option-loops.js?${option.name}`);
+    const { keyWords } = layoutOf(option);
+    const fates = Int32Array.of(Diverted.Reply, ...registry.fatesOf(option));
+    store.set(option.name, {
+      option,
+      fates,
+      keyWords,
+      scratchWords: keyWords + optionResultWords(option),
+      parseBurst,
+      rewriteBurst,
+    });
+  }
+  return store;
+}
+
+export interface Loaded {
+  readonly code: Microcode;
+  readonly sram: DataView;
+  readonly dram: DataView;
+  readonly sliver: SliverLink;
+}
+
+export abstract class Microengine extends InlineStage {
+  protected readonly cursor: PacketCursor;
+  private readonly fastPaths = slots<Loaded>(Max.FastPaths + 1);
+  private interfaces: Int32Array = new Int32Array(0);
+
+  constructor(
+    context: StageContext,
+    private readonly microcode: MicrocodeStore,
+    input: RingReader,
+    output: RingWriter,
+  ) {
+    super(context, input, output);
+    this.cursor = new PacketCursor(context.pool);
+  }
+
+  program(program: NpeProgram): void {
+    for (const fpid of fastPathsToRemove(program, this.fastPaths)) this.fastPaths[fpid] = undefined;
+    for (const settings of program.fastPaths ?? []) this.fastPaths[settings.fpid] = this.load(settings);
+    if (program.interfaces) this.interfaces = Int32Array.from(program.interfaces);
+  }
+
+  protected handle(burst: number): void {
+    const { pool, cursor, interfaces } = this;
+    const fastPath = this.fastPaths[fastPathOf(pool, burst)];
+    if (fastPath === undefined) {
+      dropAll(pool, burst, Drop.NoFastPath);
+      return;
+    }
+    const header = pool.header(burst);
+    let ifn = 0;
+    if (pool.words[header + Burst.Port] > Max.FastPaths) {
+      while (ifn < interfaces.length && interfaces[ifn] !== pool.words[header + Burst.LocalAddress]) ifn++;
+      if (ifn === interfaces.length) dropAll(pool, burst, Drop.UnknownInterface);
+    }
+    cursor.burst = burst;
+    cursor.ifn = ifn;
+    cursor.sram = fastPath.sram;
+    cursor.dram = fastPath.dram;
+    this.run(fastPath);
+  }
+
+  /** Works on the burst that the cursor is in. */
+  protected abstract run(fastPath: Loaded): void;
+
+  private load(settings: FastPathSettings): Loaded | undefined {
+    const { memory } = this.context;
+    const code = this.microcode.get(settings.option);
+    const sram = new MemoryBlock(memory.sram, settings.sram).view;
+    return code && { code, sram, dram: new MemoryBlock(memory.dram, settings.dram).view, sliver: settings.sliver };
+  }
+}

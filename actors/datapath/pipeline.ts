@@ -1,0 +1,84 @@
+/**
+ * The datapath's wiring. A lane is one such pipeline, and each fast path runs in one lane.
+ *
+ *   ports -> ingress -> parse -> tcam -> header format -> queue manager -> egress -> ports
+ *               ^-----parked-------'                            ^--departures--|
+ *               '------------------------------arrivals------------------------'
+ */
+import type { Ports } from "../../hw/ports/ports.js";
+import type { Ticker } from "../../runtime/clock.js";
+import { PacketPool } from "../../shm/packet-pool.js";
+import { type Bell, RingReader, RingWriter } from "../../shm/ring.js";
+import { Ingress } from "./1-ingress.js";
+import { Parse } from "./2-parse.js";
+import { Tcam } from "./3-tcam.js";
+import { HeaderFormat } from "./4-header-format.js";
+import { QueueManager } from "./5-queue-manager.js";
+import { Egress } from "./6-egress.js";
+import { Ledger } from "./ledger.js";
+import { type NodeMemory, RING_READERS, type RingName, STAGES, type StageName } from "./memory.js";
+import type { MicrocodeStore } from "./microengine.js";
+import type { StageContext } from "./stage.js";
+
+export interface Stages {
+  readonly ingress: Ingress;
+  readonly parse: Parse;
+  readonly tcam: Tcam;
+  readonly header_format: HeaderFormat;
+  readonly queue_manager: QueueManager;
+  readonly egress: Egress;
+}
+
+export interface PipelineParts {
+  readonly memory: NodeMemory;
+  readonly lane: number;
+  /** By interface: what the slices may use together. */
+  readonly capacityKbps: readonly number[];
+  readonly microcode: MicrocodeStore;
+  readonly ticker: Ticker;
+  /** This thread's ports. */
+  ports(pool: PacketPool): Ports;
+  /** Wakes a stage, if it is on another thread. */
+  bellOf(stage: StageName): Bell | undefined;
+}
+
+/** Makes the named stages, which are those of one thread. */
+export function createStages<Name extends StageName>(names: readonly Name[], parts: PipelineParts): Pick<Stages, Name> {
+  const { memory, lane, microcode, ticker } = parts;
+  const { rings, totals } = memory.lanes[lane];
+  const pool = new PacketPool(memory.lanes[lane].pool);
+  const ledger = new Ledger(totals, memory.drops);
+  const from = (ring: RingName): RingReader => new RingReader(rings[ring]);
+  const to = (ring: RingName): RingWriter => new RingWriter(rings[ring], parts.bellOf(RING_READERS[ring]));
+  let shared: Ports | undefined;
+  const ports = (): Ports => {
+    shared ??= parts.ports(pool);
+    return shared;
+  };
+
+  const make: { [Stage in StageName]: (context: StageContext) => Stages[Stage] } = {
+    ingress: (context) =>
+      new Ingress(context, ports(), { output: to("received"), parked: from("parked"), returned: from("freeArrivals") }),
+    parse: (context) => new Parse(context, microcode, from("received"), to("parsed")),
+    tcam: (context) =>
+      new Tcam(context, microcode, { input: from("parsed"), output: to("matched"), parked: to("parked") }),
+    header_format: (context) => new HeaderFormat(context, microcode, from("matched"), to("formatted")),
+    queue_manager: (context) =>
+      new QueueManager(context, parts.capacityKbps, {
+        input: from("formatted"),
+        output: to("scheduled"),
+        returned: from("freeDepartures"),
+      }),
+    egress: (context) =>
+      new Egress(context, ports(), {
+        input: from("scheduled"),
+        freeArrivals: to("freeArrivals"),
+        freeDepartures: to("freeDepartures"),
+      }),
+  };
+  const stages = names.map((name) => [
+    name,
+    make[name]({ memory, lane, position: STAGES.indexOf(name), pool, ledger, ticker }),
+  ]);
+  return Object.fromEntries(stages);
+}

@@ -1,0 +1,175 @@
+/** The queue manager's queues and schedulers: how they are set, and the packets that wait in them. */
+import { Drop } from "../../hw/drop-reasons.js";
+import type { Extent } from "../../hw/extents.js";
+import { Shaper } from "../../hw/shaper.js";
+import { QueueLength, Wdrr } from "../../hw/wdrr.js";
+import { FreeList } from "../../shm/free-list.js";
+import { Packet } from "../../shm/packet-pool.js";
+import { LocalHeader } from "./local-header.js";
+import {
+  fastPathsToRemove,
+  Max,
+  type NpeProgram,
+  type QueueSettings,
+  type SchedulerSettings,
+  slots,
+  unlisted,
+} from "./settings.js";
+import type { StageContext } from "./stage.js";
+
+export interface FastPathQueues {
+  readonly fpid: number;
+  readonly queues: Extent;
+  readonly stats: Extent;
+  readonly buffers: number;
+  /** By meta-interface: the queue for replies. */
+  readonly replyQueues: Map<number, number>;
+}
+
+/** Word offsets in what is kept of a waiting packet's descriptor. */
+export const enum Waiting {
+  FastPath,
+  /** Its place among all the node's stats indices, or -1. */
+  Stats,
+  NextAddress,
+  NextPort,
+  Words,
+}
+
+export class QueueBank {
+  readonly shaper: Shaper;
+  readonly wdrr: Wdrr;
+  readonly fastPaths = slots<FastPathQueues>(Max.FastPaths + 1);
+  /** By queue: its scheduler, or 0, and its threshold. */
+  readonly schedulerOf: Int32Array;
+  readonly thresholds: Int32Array;
+  /** By scheduler: the bytes at the front of its packets that stats leave out. */
+  readonly headerBytes = new Uint8Array(Max.Schedulers);
+  /** By buffer. */
+  readonly waiting: Int32Array;
+  private readonly free: FreeList;
+  /** By fast path. */
+  private readonly buffersInUse = new Int32Array(Max.FastPaths + 1);
+  private readonly schedulers = slots<SchedulerSettings>(Max.Schedulers);
+
+  constructor(
+    private readonly context: StageContext,
+    capacityKbps: readonly number[],
+  ) {
+    const { memory, lane, pool, ticker } = context;
+    const lengths = new Int32Array(memory.lanes[lane].queueLengths);
+    const usage = memory.lanes.map(({ interfaceUsage }) => interfaceUsage);
+    this.shaper = new Shaper(Max.Schedulers, { capacityKbps, usage, lane }, ticker);
+    this.wdrr = new Wdrr(lengths, Max.Schedulers, pool.shape.buffers);
+    this.schedulerOf = new Int32Array(lengths.length / QueueLength.Words);
+    this.thresholds = new Int32Array(this.schedulerOf.length);
+    this.waiting = new Int32Array(pool.shape.buffers * Waiting.Words);
+    this.free = new FreeList(pool.shape.buffers);
+  }
+
+  /** A scheduler's queues must be unbound no later than in the program that removes it. */
+  program(program: NpeProgram): void {
+    for (const fpid of fastPathsToRemove(program, this.fastPaths)) {
+      this.unbindAll(fpid, new Set());
+      this.fastPaths[fpid] = undefined;
+    }
+    if (program.complete) {
+      const listed = new Map(program.fastPaths?.map(({ fpid }) => [fpid, new Set<number>()]));
+      for (const { fpid, qid } of program.queues ?? []) listed.get(fpid)?.add(qid);
+      for (const [fpid, qids] of listed) this.unbindAll(fpid, qids);
+    }
+    for (const { fpid, queues, stats, buffers } of program.fastPaths ?? []) {
+      this.fastPaths[fpid] = {
+        fpid,
+        queues,
+        stats,
+        buffers,
+        replyQueues: this.fastPaths[fpid]?.replyQueues ?? new Map(),
+      };
+    }
+    const removed = program.complete
+      ? unlisted(
+          this.schedulers,
+          program.schedulers?.map(({ sid }) => sid),
+        )
+      : program.removedSchedulers;
+    for (const sid of removed ?? []) this.setScheduler(sid, undefined);
+    for (const scheduler of program.schedulers ?? []) this.setScheduler(scheduler.sid, scheduler);
+    for (const queue of program.queues ?? []) this.setQueue(queue);
+    this.publishUse();
+  }
+
+  /** Copies a packet into a buffer at the tail of its queue, or returns why not. */
+  enqueue(fastPath: FastPathQueues, queue: number, packet: number): Drop {
+    const { pool } = this.context;
+    const { words } = pool;
+    const length = words[packet + Packet.Length];
+    if (length > this.thresholds[queue] - this.wdrr.bytes(queue)) return Drop.QueueFull;
+    if (this.buffersInUse[fastPath.fpid] >= fastPath.buffers || this.free.free === 0 || length > pool.bufferBytes)
+      return Drop.NoBuffers;
+    const buffer = this.free.take();
+    const at = buffer * Waiting.Words;
+    const stats = words[packet + Packet.Stats];
+    this.buffersInUse[fastPath.fpid]++;
+    pool.copy(pool.bufferOffset(buffer), words[packet + Packet.Offset], length);
+    this.waiting[at + Waiting.FastPath] = fastPath.fpid;
+    this.waiting[at + Waiting.Stats] = stats >= 0 && stats < fastPath.stats.count ? fastPath.stats.first + stats : -1;
+    this.waiting[at + Waiting.NextAddress] = words[packet + Packet.NextAddress];
+    this.waiting[at + Waiting.NextPort] = words[packet + Packet.NextPort];
+    const sid = this.schedulerOf[queue];
+    const wasIdle = !this.wdrr.hasBacklog(sid);
+    this.wdrr.enqueue(sid, queue, buffer, length);
+    if (wasIdle) this.shaper.setBacklogged(sid, true);
+    return Drop.None;
+  }
+
+  release(buffer: number): void {
+    this.buffersInUse[this.waiting[buffer * Waiting.Words + Waiting.FastPath]]--;
+    this.free.give(buffer);
+  }
+
+  publishUse(): void {
+    this.context.ledger.setBuffersInUse(this.free.taken);
+  }
+
+  private setScheduler(sid: number, settings: SchedulerSettings | undefined): void {
+    const old = this.schedulers[sid];
+    if (old) this.fastPaths[old.fpid]?.replyQueues.delete(old.miid);
+    if (settings) this.fastPaths[settings.fpid]?.replyQueues.set(settings.miid, settings.replyQueue);
+    this.schedulers[sid] = settings;
+    this.headerBytes[sid] = settings?.miid === 0 ? LocalHeader.Bytes : 0;
+    this.shaper.configure(sid, settings ?? { ifn: -1, ceilingKbps: 0, firmKbps: 0 });
+  }
+
+  /** Packets that wait in a queue move with it to its new scheduler. */
+  private setQueue({ fpid, qid, sid, thresholdBytes, bandwidthKbps }: QueueSettings): void {
+    const { wdrr, shaper } = this;
+    const fastPath = this.fastPaths[fpid];
+    if (!fastPath) return;
+    const queue = fastPath.queues.first + qid;
+    const old = this.schedulerOf[queue];
+    if (wdrr.packets(queue) > 0) {
+      wdrr.leave(old, queue);
+      shaper.setBacklogged(old, wdrr.hasBacklog(old));
+    }
+    this.schedulerOf[queue] = sid;
+    this.thresholds[queue] = thresholdBytes;
+    wdrr.setWeight(queue, Math.max(1, bandwidthKbps));
+    if (wdrr.packets(queue) === 0) return;
+    if (sid !== 0) {
+      wdrr.join(sid, queue);
+      shaper.setBacklogged(sid, true);
+      return;
+    }
+    this.context.ledger.dropped(fpid, Drop.QueuePurged, wdrr.packets(queue));
+    while (wdrr.packets(queue) > 0) this.release(wdrr.pop(queue));
+  }
+
+  private unbindAll(fpid: number, except: ReadonlySet<number>): void {
+    const { first, count } = this.fastPaths[fpid]?.queues ?? { first: 0, count: 0 };
+    for (let qid = 0; qid < count; qid++) {
+      if (this.schedulerOf[first + qid] !== 0 && !except.has(qid))
+        this.setQueue({ fpid, qid, sid: 0, thresholdBytes: 0, bandwidthKbps: 0 });
+    }
+  }
+}

@@ -1,0 +1,127 @@
+/** What the SCDs tell the datapath's actors. Each record replaces the one with its id. */
+import type { Extent } from "../../hw/extents.js";
+import type { Rates } from "../../hw/shaper.js";
+import type { TableEdit } from "../../hw/tcam/table.js";
+import type { RingMemory } from "../../shm/ring.js";
+
+export const enum Max {
+  Interfaces = 16,
+  /** Fast paths are numbered from 1, since context 0 is the substrate. */
+  FastPaths = 4095,
+  /** In one fast path. */
+  Tunnels = 1023,
+  /** A scheduler and the port that it feeds have one id, from 1. Those up to Max.FastPaths are for meta-interface 0. */
+  Schedulers = 20_480,
+}
+
+export const SUBSTRATE = 0;
+
+/** Where a fast path's packets for its sliver go. */
+export interface SliverLink {
+  readonly address: number;
+  readonly localPort: number;
+  readonly exceptionPort: number;
+  readonly localQueue: number;
+  readonly exceptionQueue: number;
+}
+
+export interface FastPathSettings {
+  readonly fpid: number;
+  readonly option: string;
+  readonly queues: Extent;
+  readonly stats: Extent;
+  readonly sram: Extent;
+  readonly dram: Extent;
+  readonly buffers: number;
+  readonly sliver: SliverLink;
+}
+
+export interface SchedulerSettings extends Rates {
+  readonly sid: number;
+  readonly fpid: number;
+  readonly miid: number;
+  /** The queue for packets that are sent back through this meta-interface, or -1. */
+  readonly replyQueue: number;
+}
+
+export interface QueueSettings {
+  readonly fpid: number;
+  readonly qid: number;
+  /** 0 if it is not bound. */
+  readonly sid: number;
+  readonly thresholdBytes: number;
+  readonly bandwidthKbps: number;
+}
+
+export interface NpeProgram {
+  /** This is all there is: what it does not list is removed. */
+  readonly complete?: boolean;
+  /** By interface number: its address. */
+  readonly interfaces?: readonly number[];
+  readonly fastPaths?: readonly FastPathSettings[];
+  readonly tables?: readonly (readonly [fpid: number, edit: TableEdit])[];
+  readonly schedulers?: readonly SchedulerSettings[];
+  readonly queues?: readonly QueueSettings[];
+  readonly removedSchedulers?: readonly number[];
+  readonly removedFastPaths?: readonly number[];
+}
+
+export interface PortSettings {
+  readonly sid: number;
+  readonly fpid: number;
+  /** A small number that the fast paths of one slice share. */
+  readonly owner: number;
+  readonly address: number;
+  readonly port: number;
+  /** Its share of reading when the node cannot keep up. */
+  readonly weightKbps: number;
+  /** Whether it is meta-interface 0. */
+  readonly local: boolean;
+}
+
+export interface TapSettings {
+  readonly ring: RingMemory;
+  /** What it copies: packets as they arrive, as they leave, or as they are dropped. */
+  readonly points: readonly TapPoint[];
+  /** 0 for every fast path, and for every port. */
+  readonly fpid: number;
+  readonly sid: number;
+}
+
+export const TAP_POINTS = ["in", "out", "drop"] as const;
+export type TapPoint = (typeof TAP_POINTS)[number];
+
+export interface LineCardProgram {
+  readonly complete?: boolean;
+  readonly ports?: readonly PortSettings[];
+  readonly removedPorts?: readonly number[];
+  /** The filters of the side that receives the program. */
+  readonly tables?: readonly (readonly [context: number, edit: TableEdit])[];
+  readonly taps?: readonly TapSettings[];
+}
+
+/** Either card can stop the pipeline. */
+export const enum Card {
+  LineCard = 1,
+  Npe = 2,
+}
+
+/** An array with a hole for each id, in the one shape that keeps the packet path's loads simple. */
+export function slots<T>(count: number): (T | undefined)[] {
+  return Array.from({ length: count }, () => undefined);
+}
+
+/** The fast paths that a program removes from `present`, which is by id. */
+export function fastPathsToRemove(program: NpeProgram, present: readonly unknown[]): readonly number[] {
+  return program.complete
+    ? unlisted(
+        present,
+        program.fastPaths?.map(({ fpid }) => fpid),
+      )
+    : (program.removedFastPaths ?? []);
+}
+
+export function unlisted(present: readonly unknown[], listed: readonly number[] = []): number[] {
+  const kept = new Set(listed);
+  return [...present.keys()].filter((id) => present[id] !== undefined && !kept.has(id));
+}

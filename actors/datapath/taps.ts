@@ -1,0 +1,103 @@
+/** Copies packets into the rings of running captures. A stage looks at `active` once a burst, and pays nothing else. */
+import type { Ticker } from "../../runtime/clock.js";
+import { Packet, type PacketPool } from "../../shm/packet-pool.js";
+import { RingWriter } from "../../shm/ring.js";
+import { type PortSettings, TAP_POINTS, type TapPoint, type TapSettings } from "./settings.js";
+
+/** Word offsets in a capture ring's record. The packet's bytes follow, as many as fit. */
+export const enum TapRecord {
+  /** By the host's monotonic clock. */
+  Seconds,
+  Microseconds,
+  Point,
+  FastPath,
+  Port,
+  Fate,
+  /** The far end: where it came from, or for a packet that left, where it went. */
+  PeerAddress,
+  PeerPort,
+  Length,
+  /** Packets that found the ring full since the last record. */
+  Missed,
+  Words,
+}
+
+interface Tap {
+  readonly settings: TapSettings;
+  readonly writer: RingWriter;
+  readonly bytes: Uint8Array;
+  missed: number;
+}
+
+export class Taps {
+  active = false;
+  private taps: Tap[] = [];
+
+  constructor(
+    private readonly pool: PacketPool,
+    private readonly ticker: Ticker,
+    private readonly points: readonly TapPoint[],
+  ) {}
+
+  program(taps: readonly TapSettings[]): void {
+    const here = taps.filter((tap) => tap.points.some((point) => this.points.includes(point)));
+    this.taps = here.map((settings) => ({
+      settings,
+      writer: new RingWriter(settings.ring),
+      bytes: new Uint8Array(settings.ring.buffer),
+      missed: 0,
+    }));
+    this.active = here.length > 0;
+  }
+
+  copy(
+    point: TapPoint,
+    port: Pick<PortSettings, "fpid" | "sid">,
+    packet: number,
+    peerAddress: number,
+    peerPort: number,
+  ): void {
+    const { words, bytes } = this.pool;
+    for (const tap of this.taps) {
+      const { settings, writer } = tap;
+      if (
+        !settings.points.includes(point) ||
+        (settings.fpid || port.fpid) !== port.fpid ||
+        (settings.sid || port.sid) !== port.sid
+      )
+        continue;
+      if (writer.writable() === 0) {
+        tap.missed++;
+        continue;
+      }
+      const at = writer.at(0);
+      const { nowMs } = this.ticker;
+      const [offset, length, fate] = [
+        words[packet + Packet.Offset],
+        words[packet + Packet.Length],
+        words[packet + Packet.Fate],
+      ];
+      writer.words.set(
+        [
+          nowMs / 1000,
+          (nowMs % 1000) * 1000,
+          TAP_POINTS.indexOf(point),
+          port.fpid,
+          port.sid,
+          fate,
+          peerAddress,
+          peerPort,
+          length,
+          tap.missed,
+        ],
+        at,
+      );
+      tap.bytes.set(
+        bytes.subarray(offset, offset + Math.min(length, (settings.ring.width - TapRecord.Words) * 4)),
+        (at + TapRecord.Words) * 4,
+      );
+      tap.missed = 0;
+      writer.publish(1);
+    }
+  }
+}

@@ -1,0 +1,60 @@
+/** The code options of a node, and the drop reasons that they add to the substrate's. */
+import { Drop, SUBSTRATE_DROPS } from "../../hw/drop-reasons.js";
+import { type RowLayout, rowLayout } from "../../hw/tcam/rows.js";
+import { badUsage, quote } from "../../runtime/errors.js";
+import type { CodeOption } from "./code-option.js";
+import ipv4 from "./ipv4.js";
+
+export const BUILT_IN_OPTIONS: readonly CodeOption[] = [ipv4];
+
+/** Word offsets in a filter's result. The option's own words follow. */
+export const enum Result {
+  /** `action << 16 | port`. */
+  ActionAndPort,
+  Address,
+  Queue,
+  /** -1 for none. */
+  Stats,
+  Words,
+}
+
+export const enum Action {
+  Forward,
+  Local,
+  Drop,
+}
+
+export function optionResultWords(option: CodeOption): number {
+  return Math.max(0, ...Object.values(option.result ?? {}).map((field) => field.word + Math.ceil(field.bits / 32)));
+}
+
+export function layoutOf(option: CodeOption): RowLayout {
+  return rowLayout(option.keyBytes, Result.Words + optionResultWords(option));
+}
+
+export class OptionRegistry {
+  /** By fate. Options that name the same reason share it. */
+  readonly reasonNames: readonly string[];
+
+  constructor(readonly options: readonly CodeOption[] = BUILT_IN_OPTIONS) {
+    const substrate = Object.values(SUBSTRATE_DROPS).map(([name]) => name);
+    this.reasonNames = [...new Set([...substrate, ...options.flatMap((option) => Object.keys(option.reasons))])];
+    if (this.reasonNames.length > Drop.Max)
+      badUsage(`the code options have over ${Drop.Max - Drop.Count} reasons between them`);
+  }
+
+  /** By name or number. */
+  find(copt: string): CodeOption {
+    const option = this.options.find(({ name, number }) => name === copt.toLowerCase() || String(number) === copt);
+    const known = this.options.map(({ name, number }) => `${name} (${number})`).join(", ");
+    return option ?? badUsage(`this node has no code option ${quote(copt)}; it has ${known}`);
+  }
+
+  /** By verdict: the fate of a drop, or the negated fate of an exception. */
+  fatesOf(option: CodeOption): Int32Array {
+    const fates = Object.entries(option.reasons).map(
+      ([name, { kind }]) => this.reasonNames.indexOf(name) * (kind === "drop" ? 1 : -1),
+    );
+    return Int32Array.of(Drop.None, ...fates);
+  }
+}
