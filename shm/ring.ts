@@ -46,6 +46,12 @@ export function ringDepth(memory: RingMemory): number {
   return Math.min((Atomics.load(words, Layout.Written) - read) | 0, memory.capacity);
 }
 
+/** The bell for a consumer that waits with `whenReadable`. */
+export function notifier(memory: RingMemory): Bell {
+  const words = new Int32Array(memory.buffer);
+  return { ring: () => void Atomics.notify(words, Layout.Written) };
+}
+
 class RingSide {
   readonly words: Int32Array;
   protected readonly capacity: number;
@@ -100,6 +106,11 @@ export class RingReader extends RingSide {
   /** How many records may be read before `consume`. */
   readable(): number {
     return (Atomics.load(this.words, Layout.Written) - this.cursor) | 0;
+  }
+
+  /** Resolves when there is a record, or after `timeoutMs`. The producer's bell must be a `notifier`. */
+  async whenReadable(timeoutMs: number): Promise<void> {
+    await Atomics.waitAsync(this.words, Layout.Written, this.cursor, timeoutMs).value;
   }
 
   /** The first word of the batch's record number `index`. */

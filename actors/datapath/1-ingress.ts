@@ -4,6 +4,7 @@
  */
 import { Drop } from "../../hw/drop-reasons.js";
 import { POLL_PORTS_MAX, type Ports } from "../../hw/ports/ports.js";
+import { RingPort } from "../../hw/ports/ring-port.js";
 import { Stat, Stats } from "../../hw/stats.js";
 import { Wire } from "../../hw/wdrr.js";
 import { causeOf } from "../../runtime/errors.js";
@@ -46,6 +47,7 @@ export class Ingress implements DatapathActor {
   private readonly order = new ReadOrder();
   private readonly filters = new LineCardFilters();
   private readonly settings = slots<PortSettings>(Max.Schedulers);
+  private readonly ringPorts = slots<RingPort>(Max.Schedulers);
   private readonly readSizes = new Int32Array(Max.Schedulers);
   private readonly ready = new Int32Array(POLL_PORTS_MAX);
   private readonly portStats: Stats;
@@ -72,10 +74,9 @@ export class Ingress implements DatapathActor {
 
   async open(ports: readonly PortSettings[]): Promise<Opened[]> {
     const opened: Opened[] = [];
-    for (const { sid, address, port, local } of ports) {
-      // Each datagram from the sliver has a header of its own, so they are not joined.
+    for (const { sid, address, port } of ports) {
       opened.push(
-        await this.ports.open(sid, { address, port, joins: !local }).then(
+        await this.ports.open(sid, { address, port }).then(
           (bound) => ({ port: bound }),
           (error) => ({ problem: causeOf(error) }),
         ),
@@ -91,10 +92,12 @@ export class Ingress implements DatapathActor {
     this.countOverflows(removed);
     for (const sid of removed) {
       this.settings[sid] = undefined;
+      this.ringPorts[sid] = undefined;
       this.order.forget(sid);
     }
     for (const port of program.ports ?? []) {
       this.settings[port.sid] = port;
+      this.ringPorts[port.sid] = port.channel && new RingPort(port.channel, this.pool);
       this.readSizes[port.sid] = Budget.FirstReadMessages;
       this.order.configure(port.sid, port.owner, port.weightKbps);
     }
@@ -102,6 +105,11 @@ export class Ingress implements DatapathActor {
     if (program.taps) this.taps.program(program.taps);
     const closed = program.complete ? this.ports.openPorts().filter((sid) => !this.settings[sid]) : removed;
     await Promise.all(closed.map((sid) => this.ports.close(sid)));
+  }
+
+  /** Says that packets wait in a port's channel. */
+  announce(sid: number): void {
+    this.order.activate(sid);
   }
 
   /** While a card holds the pipeline, packets wait in their sockets. */
@@ -114,7 +122,7 @@ export class Ingress implements DatapathActor {
     return this.burstFastPaths.includes(fpid);
   }
 
-  /** Counts what the kernel has dropped at these ports. */
+  /** Counts what the kernel has dropped at these ports. The list should be short: packets wait meanwhile. */
   countOverflows(sids: readonly number[]): void {
     for (const sid of sids) {
       const port = this.settings[sid];
@@ -183,8 +191,10 @@ export class Ingress implements DatapathActor {
   private read(port: PortSettings): number {
     const { sid } = port;
     const burst = this.free.take();
-    const messages = this.ports.receive(sid, burst, this.readSizes[sid]);
-    if (messages < this.readSizes[sid]) this.order.drained(sid);
+    const local = this.ringPorts[sid];
+    const wanted = this.readSizes[sid];
+    const messages = local ? local.receive(burst, wanted) : this.ports.receive(sid, burst, wanted);
+    if (messages < wanted) this.order.drained(sid);
     if (messages === 0) {
       this.free.give(burst);
       return -1;
@@ -202,7 +212,7 @@ export class Ingress implements DatapathActor {
     this.context.ledger.received(packets);
     countHandled(this.context, burst);
     this.portStats.add(sid, Stat.PrePackets, packets, bytes);
-    if (this.taps.active || port.local) this.inspect(burst, port);
+    if (this.taps.active || local) this.inspect(burst, port);
 
     this.burstFastPaths[burst] = port.fpid;
     this.burstOwners[burst] = port.owner;
@@ -219,7 +229,8 @@ export class Ingress implements DatapathActor {
     const { pool } = this;
     const { words } = pool;
     const messages = words[pool.header(burst) + Burst.Messages];
-    const mtu = pool.shape.mtu + (port.local ? LocalHeader.Bytes : 0);
+    const local = port.channel !== undefined;
+    const mtu = pool.shape.mtu + (local ? LocalHeader.Bytes : 0);
     let packet = pool.packet(burst, 0);
     let bytes = 0;
     let target = 0;
@@ -233,7 +244,7 @@ export class Ingress implements DatapathActor {
         source !== words[before + Message.SourceAddress] ||
         sourcePort !== words[before + Message.SourcePort]
       ) {
-        target = this.filters.steer(port.fpid, source, sourcePort, port.address, port.port);
+        target = local ? 0 : this.filters.steer(port.fpid, source, sourcePort, port.address, port.port);
       }
       words[message + Message.MetaInterface] = target;
       words[message + Message.Origin] = Origin.Wire;
@@ -278,7 +289,7 @@ export class Ingress implements DatapathActor {
     const end = this.pool.packetsEnd(burst);
     for (let packet = this.pool.packet(burst, 0); packet < end; packet += Packet.Words) {
       const message = words[packet + Packet.Message];
-      if (port.local && words[packet + Packet.Fate] === Drop.None) {
+      if (port.channel && words[packet + Packet.Fate] === Drop.None) {
         const at = words[packet + Packet.Offset];
         const origin = view.getUint8(at + LocalHeader.Kind);
         const miid = view.getUint16(at + LocalHeader.MetaInterface);

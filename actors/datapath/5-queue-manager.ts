@@ -116,6 +116,9 @@ export class QueueManager implements DatapathActor {
     let sid = 0;
     let threshold = 0;
     let header = 0;
+    // What has gone straight on from that queue.
+    let passedPackets = 0;
+    let passedBytes = 0;
     // The grant in hand: whose it is, its size, and how much of it is used.
     let granted = 0;
     let allowance = 0;
@@ -138,6 +141,8 @@ export class QueueManager implements DatapathActor {
       let fate = words[packet + Packet.Fate];
       if (fate === Drop.None) {
         if (words[packet + Packet.Queue] !== qid) {
+          if (passedPackets > 0) this.bank.countSent(queue, passedPackets, passedBytes);
+          passedPackets = passedBytes = 0;
           qid = words[packet + Packet.Queue];
           queue = queueOf(fastPath, qid);
           sid = queue < 0 ? 0 : schedulerOf[queue];
@@ -153,6 +158,8 @@ export class QueueManager implements DatapathActor {
         payload = Math.max(0, length - header);
         if (allowance > 0 && length <= threshold) {
           spent += length + Wire.OverheadBytes;
+          passedPackets++;
+          passedBytes += payload;
           words[packet + Packet.Queue] = sid;
         } else {
           fate = sid === 0 ? Drop.QueueUnbound : this.bank.enqueue(fastPath, queue, packet) || Queued.Fate;
@@ -166,6 +173,7 @@ export class QueueManager implements DatapathActor {
       heldBytes += payload;
     }
     if (spent > 0) shaper.charge(granted, spent);
+    if (passedPackets > 0) this.bank.countSent(queue, passedPackets, passedBytes);
     this.count(fastPath, stats, packets, bytes, heldPackets, heldBytes);
   }
 
@@ -218,8 +226,9 @@ export class QueueManager implements DatapathActor {
     words[packet + Packet.Queue] = sid;
     words[packet + Packet.NextAddress] = waiting[at + Waiting.NextAddress];
     words[packet + Packet.NextPort] = waiting[at + Waiting.NextPort];
-    if (waiting[at + Waiting.Stats] >= 0)
-      this.stats.add(waiting[at + Waiting.Stats], Stat.PostPackets, 1, Math.max(0, length - headerBytes[sid]));
+    const payload = Math.max(0, length - headerBytes[sid]);
+    this.bank.countSent(waiting[at + Waiting.Queue], 1, payload);
+    if (waiting[at + Waiting.Stats] >= 0) this.stats.add(waiting[at + Waiting.Stats], Stat.PostPackets, 1, payload);
     return length;
   }
 }

@@ -4,6 +4,7 @@
  */
 import { Drop } from "../../hw/drop-reasons.js";
 import type { Ports } from "../../hw/ports/ports.js";
+import { RingPort } from "../../hw/ports/ring-port.js";
 import { Stat, Stats } from "../../hw/stats.js";
 import type { DatapathActor } from "../../runtime/threads/datapath-loop.js";
 import { Burst, Message, Packet, type PacketPool } from "../../shm/packet-pool.js";
@@ -11,7 +12,7 @@ import type { RingReader, RingWriter } from "../../shm/ring.js";
 import { HopGroups } from "./hop-groups.js";
 import { LineCardFilters, Steer } from "./line-card-filters.js";
 import { Bursts } from "./memory.js";
-import { type LineCardProgram, Max, type PortSettings, slots } from "./settings.js";
+import { type LineCardProgram, Max, type PortSettings, slots, unlisted } from "./settings.js";
 import { countHandled, fastPathOf, type StageContext } from "./stage.js";
 import { Taps } from "./taps.js";
 
@@ -24,6 +25,7 @@ export interface EgressRings {
 export class Egress implements DatapathActor {
   private readonly pool: PacketPool;
   private readonly settings = slots<PortSettings>(Max.Schedulers);
+  private readonly ringPorts = slots<RingPort>(Max.Schedulers);
   private readonly filters = new LineCardFilters();
   private readonly groups = new HopGroups();
   private readonly portStats: Stats;
@@ -43,9 +45,14 @@ export class Egress implements DatapathActor {
   program(program: LineCardProgram): void {
     // What was scheduled before this change leaves under the old settings, and never by a port's next owner.
     this.step();
-    if (program.complete) this.settings.fill(undefined);
-    for (const sid of program.removedPorts ?? []) this.settings[sid] = undefined;
-    for (const port of program.ports ?? []) this.settings[port.sid] = port;
+    for (const sid of program.complete ? unlisted(this.settings) : (program.removedPorts ?? [])) {
+      this.settings[sid] = undefined;
+      this.ringPorts[sid] = undefined;
+    }
+    for (const port of program.ports ?? []) {
+      this.settings[port.sid] = port;
+      this.ringPorts[port.sid] = port.channel && new RingPort(port.channel, this.pool);
+    }
     this.filters.program(program);
     if (program.taps) this.taps.program(program.taps);
   }
@@ -110,7 +117,8 @@ export class Egress implements DatapathActor {
   /** The port by which a scheduler's packets leave for a next hop, or their fate negated. */
   private steer(sid: number, address: number, udpPort: number): number {
     const from = this.settings[sid];
-    if (from === undefined) return -Drop.EgressDenied;
+    if (from === undefined) return sid <= Max.FastPaths ? -Drop.NoLocalListener : -Drop.EgressDenied;
+    if (from.channel) return sid;
     const target = this.filters.steer(from.fpid, from.address, from.port, address, udpPort);
     if (target === Steer.Forbidden) return -Drop.ForbiddenDestination;
     return target >= 0 && this.settings[target]?.fpid === from.fpid ? target : -Drop.EgressDenied;
@@ -123,7 +131,8 @@ export class Egress implements DatapathActor {
     for (let place = 0, from = 0; place < groups.portCount; from = groups.portEnds[place++]) {
       const sid = groups.ports[place];
       const to = groups.portEnds[place];
-      const failed = this.ports.send(sid, packets, from, to);
+      const local = this.ringPorts[sid];
+      const failed = local ? local.send(packets, from, to) : this.ports.send(sid, packets, from, to);
       let bytes = 0;
       for (let index = from; index < to; index++) bytes += words[packets[index] + Packet.Length];
       for (let index = from; index < to && (failed > 0 || this.taps.active); index++)

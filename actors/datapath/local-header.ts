@@ -1,4 +1,4 @@
-/** The header on each datagram between a fast path and its sliver, on meta-interface 0. Numbers are big-endian. */
+/** The header on each packet between a fast path and its sliver, on meta-interface 0. Numbers are big-endian. */
 
 /** Byte offsets. */
 export const enum LocalHeader {

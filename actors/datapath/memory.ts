@@ -60,12 +60,22 @@ export interface NodeMemory {
   readonly lanes: readonly LaneMemory[];
   readonly stats: StatsMemory;
   readonly portStats: StatsMemory;
+  /** Counters by queue. */
+  readonly queueCounts: SharedArrayBuffer;
   /** Counters by fast path and reason. */
   readonly drops: SharedArrayBuffer;
   readonly sram: SharedArrayBuffer;
   readonly dram: SharedArrayBuffer;
   /** Where each fast path lies in all this. */
   readonly placements: SharedArrayBuffer;
+}
+
+/** The counters of a queue. */
+export const enum QueueCount {
+  SentPackets,
+  SentBytes,
+  DroppedPackets,
+  Count,
 }
 
 export const PLACEMENT_WORDS = 16;
@@ -91,6 +101,7 @@ export function createNodeMemory(sizes: MemorySizes): NodeMemory {
     lanes: Array.from({ length: sizes.lanes }, () => createLane(sizes)),
     stats: createStats(sizes.stats * EXTENT_SLACK),
     portStats: createStats(Max.Schedulers),
+    queueCounts: Counters.allocate(sizes.queues * EXTENT_SLACK * QueueCount.Count),
     drops: Counters.allocate((Max.FastPaths + 1) * Drop.Max),
     sram: new SharedArrayBuffer(sizes.sram * EXTENT_SLACK),
     dram: new SharedArrayBuffer(sizes.dram * EXTENT_SLACK),

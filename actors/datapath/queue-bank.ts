@@ -3,9 +3,11 @@ import { Drop } from "../../hw/drop-reasons.js";
 import type { Extent } from "../../hw/extents.js";
 import { Shaper } from "../../hw/shaper.js";
 import { QueueLength, Wdrr } from "../../hw/wdrr.js";
+import { Counters } from "../../shm/counters.js";
 import { FreeList } from "../../shm/free-list.js";
 import { Packet } from "../../shm/packet-pool.js";
 import { LocalHeader } from "./local-header.js";
+import { QueueCount } from "./memory.js";
 import {
   fastPathsToRemove,
   Max,
@@ -31,6 +33,7 @@ export const enum Waiting {
   FastPath,
   /** Its place among all the node's stats indices, or -1. */
   Stats,
+  Queue,
   NextAddress,
   NextPort,
   Words,
@@ -48,6 +51,7 @@ export class QueueBank {
   /** By buffer. */
   readonly waiting: Int32Array;
   private readonly free: FreeList;
+  private readonly counts: Counters;
   /** By fast path. */
   private readonly buffersInUse = new Int32Array(Max.FastPaths + 1);
   private readonly schedulers = slots<SchedulerSettings>(Max.Schedulers);
@@ -64,6 +68,7 @@ export class QueueBank {
     this.schedulerOf = new Int32Array(lengths.length / QueueLength.Words);
     this.thresholds = new Int32Array(this.schedulerOf.length);
     this.waiting = new Int32Array(pool.shape.buffers * Waiting.Words);
+    this.counts = new Counters(memory.queueCounts);
     this.free = new FreeList(pool.shape.buffers);
   }
 
@@ -104,9 +109,9 @@ export class QueueBank {
     const { pool } = this.context;
     const { words } = pool;
     const length = words[packet + Packet.Length];
-    if (length > this.thresholds[queue] - this.wdrr.bytes(queue)) return Drop.QueueFull;
+    if (length > this.thresholds[queue] - this.wdrr.bytes(queue)) return this.refuse(queue, Drop.QueueFull);
     if (this.buffersInUse[fastPath.fpid] >= fastPath.buffers || this.free.free === 0 || length > pool.bufferBytes)
-      return Drop.NoBuffers;
+      return this.refuse(queue, Drop.NoBuffers);
     const buffer = this.free.take();
     const at = buffer * Waiting.Words;
     const stats = words[packet + Packet.Stats];
@@ -114,6 +119,7 @@ export class QueueBank {
     pool.copy(pool.bufferOffset(buffer), words[packet + Packet.Offset], length);
     this.waiting[at + Waiting.FastPath] = fastPath.fpid;
     this.waiting[at + Waiting.Stats] = stats >= 0 && stats < fastPath.stats.count ? fastPath.stats.first + stats : -1;
+    this.waiting[at + Waiting.Queue] = queue;
     this.waiting[at + Waiting.NextAddress] = words[packet + Packet.NextAddress];
     this.waiting[at + Waiting.NextPort] = words[packet + Packet.NextPort];
     const sid = this.schedulerOf[queue];
@@ -123,6 +129,11 @@ export class QueueBank {
     return Drop.None;
   }
 
+  countSent(queue: number, packets: number, bytes: number): void {
+    this.counts.add(queue * QueueCount.Count + QueueCount.SentPackets, packets);
+    this.counts.add(queue * QueueCount.Count + QueueCount.SentBytes, bytes);
+  }
+
   release(buffer: number): void {
     this.buffersInUse[this.waiting[buffer * Waiting.Words + Waiting.FastPath]]--;
     this.free.give(buffer);
@@ -130,6 +141,11 @@ export class QueueBank {
 
   publishUse(): void {
     this.context.ledger.setBuffersInUse(this.free.taken);
+  }
+
+  private refuse(queue: number, reason: Drop): Drop {
+    this.counts.add(queue * QueueCount.Count + QueueCount.DroppedPackets, 1);
+    return reason;
   }
 
   private setScheduler(sid: number, settings: SchedulerSettings | undefined): void {

@@ -1,5 +1,6 @@
 /** What the SCDs tell the datapath's actors. Each record replaces the one with its id. */
 import type { Extent } from "../../hw/extents.js";
+import type { Channel } from "../../hw/ports/ring-port.js";
 import type { Rates } from "../../hw/shaper.js";
 import type { TableEdit } from "../../hw/tcam/table.js";
 import type { RingMemory } from "../../shm/ring.js";
@@ -75,8 +76,8 @@ export interface PortSettings {
   readonly port: number;
   /** Its share of reading when the node cannot keep up. */
   readonly weightKbps: number;
-  /** Whether it is meta-interface 0. */
-  readonly local: boolean;
+  /** Meta-interface 0 has this in place of a socket. */
+  readonly channel?: Channel;
 }
 
 export interface TapSettings {

@@ -1,5 +1,6 @@
 /** Copies packets into the rings of running captures. A stage looks at `active` once a burst, and pays nothing else. */
 import type { Ticker } from "../../runtime/clock.js";
+import { copyBytes } from "../../shm/copy.js";
 import { Packet, type PacketPool } from "../../shm/packet-pool.js";
 import { RingWriter } from "../../shm/ring.js";
 import { type PortSettings, TAP_POINTS, type TapPoint, type TapSettings } from "./settings.js";
@@ -25,7 +26,7 @@ export const enum TapRecord {
 interface Tap {
   readonly settings: TapSettings;
   readonly writer: RingWriter;
-  readonly bytes: Uint8Array;
+  readonly view: DataView;
   missed: number;
 }
 
@@ -44,7 +45,7 @@ export class Taps {
     this.taps = here.map((settings) => ({
       settings,
       writer: new RingWriter(settings.ring),
-      bytes: new Uint8Array(settings.ring.buffer),
+      view: new DataView(settings.ring.buffer),
       missed: 0,
     }));
     this.active = here.length > 0;
@@ -57,7 +58,7 @@ export class Taps {
     peerAddress: number,
     peerPort: number,
   ): void {
-    const { words, bytes } = this.pool;
+    const { words, view } = this.pool;
     for (const tap of this.taps) {
       const { settings, writer } = tap;
       if (
@@ -72,30 +73,20 @@ export class Taps {
       }
       const at = writer.at(0);
       const { nowMs } = this.ticker;
-      const [offset, length, fate] = [
-        words[packet + Packet.Offset],
-        words[packet + Packet.Length],
-        words[packet + Packet.Fate],
-      ];
-      writer.words.set(
-        [
-          nowMs / 1000,
-          (nowMs % 1000) * 1000,
-          TAP_POINTS.indexOf(point),
-          port.fpid,
-          port.sid,
-          fate,
-          peerAddress,
-          peerPort,
-          length,
-          tap.missed,
-        ],
-        at,
-      );
-      tap.bytes.set(
-        bytes.subarray(offset, offset + Math.min(length, (settings.ring.width - TapRecord.Words) * 4)),
-        (at + TapRecord.Words) * 4,
-      );
+      const length = words[packet + Packet.Length];
+      const record = writer.words;
+      record[at + TapRecord.Seconds] = nowMs / 1000;
+      record[at + TapRecord.Microseconds] = (nowMs % 1000) * 1000;
+      record[at + TapRecord.Point] = TAP_POINTS.indexOf(point);
+      record[at + TapRecord.FastPath] = port.fpid;
+      record[at + TapRecord.Port] = port.sid;
+      record[at + TapRecord.Fate] = words[packet + Packet.Fate];
+      record[at + TapRecord.PeerAddress] = peerAddress;
+      record[at + TapRecord.PeerPort] = peerPort;
+      record[at + TapRecord.Length] = length;
+      record[at + TapRecord.Missed] = tap.missed;
+      const kept = Math.min(length, (settings.ring.width - TapRecord.Words) * 4);
+      copyBytes(tap.view, (at + TapRecord.Words) * 4, view, words[packet + Packet.Offset], kept);
       tap.missed = 0;
       writer.publish(1);
     }

@@ -75,6 +75,8 @@ export interface CodeOption {
   /** For `--copt`. The built-in options have the numbers below 16. */
   readonly name: string;
   readonly number: number;
+  /** Set if its packets are bare IP packets, which captures then show as such. */
+  readonly carriesIp?: boolean;
   /** At most 48. */
   readonly keyBytes: number;
   /** A field that is one of the 16-bit halves of word 0 can be matched by a range. */

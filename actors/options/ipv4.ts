@@ -62,6 +62,7 @@ function rewrite(packet: Packet): Verdict {
 const ipv4: CodeOption = {
   name: "ipv4",
   number: 1,
+  carriesIp: true,
   keyBytes: 16,
   key: {
     ...arrivalFields(Key.Misc),

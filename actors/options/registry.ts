@@ -2,10 +2,8 @@
 import { Drop, SUBSTRATE_DROPS } from "../../hw/drop-reasons.js";
 import { type RowLayout, rowLayout } from "../../hw/tcam/rows.js";
 import { badUsage, quote } from "../../runtime/errors.js";
+import { BUILT_IN_OPTIONS } from "./built-in.js";
 import type { CodeOption } from "./code-option.js";
-import ipv4 from "./ipv4.js";
-
-export const BUILT_IN_OPTIONS: readonly CodeOption[] = [ipv4];
 
 /** Word offsets in a filter's result. The option's own words follow. */
 export const enum Result {

@@ -17,7 +17,18 @@ const enum Transport {
   TcpFlagsAt = 13,
 }
 
-const PROTOCOL_NAMES = { icmp: 1, igmp: 2, tcp: 6, udp: 17, gre: 47, esp: 50, ah: 51, icmpv6: 58, ospf: 89, sctp: 132 };
+export const PROTOCOL_NAMES = {
+  icmp: 1,
+  igmp: 2,
+  tcp: 6,
+  udp: 17,
+  gre: 47,
+  esp: 50,
+  ah: 51,
+  icmpv6: 58,
+  ospf: 89,
+  sctp: 132,
+};
 const TCP_FLAG_NAMES = { fin: 1, syn: 2, rst: 4, psh: 8, ack: 16, urg: 32, ece: 64, cwr: 128 };
 
 export function arrivalFields(word: number): Record<"type" | "rxmi" | "ifn", Field> {

@@ -92,7 +92,7 @@ export class LinuxPorts implements Ports {
       if (!set(SOL_SOCKET, SO_RCVBUFFORCE, SOCKET_BUFFER_BYTES)) set(SOL_SOCKET, SO_RCVBUF, SOCKET_BUFFER_BYTES);
       if (!set(SOL_SOCKET, SO_SNDBUFFORCE, SOCKET_BUFFER_BYTES)) set(SOL_SOCKET, SO_SNDBUF, SOCKET_BUFFER_BYTES);
       // A kernel that refuses this delivers datagrams one to a message.
-      if (place.joins) set(Abi.SOL_UDP, Abi.UDP_GRO, 1);
+      set(Abi.SOL_UDP, Abi.UDP_GRO, 1);
       checked(linux.bind(fd, name, Abi.SockaddrBytes), "bind");
       checked(linux.getsockname(fd, name, Int32Array.of(Abi.SockaddrBytes)), "getsockname");
       checked(linux.epoll_ctl(this.fd, EPOLL_CTL_ADD, fd, event), "epoll_ctl");

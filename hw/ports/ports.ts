@@ -30,8 +30,6 @@ export interface PortPlace {
   readonly address: number;
   /** 0 picks one. */
   readonly port: number;
-  /** Whether a message may hold several datagrams. */
-  readonly joins: boolean;
 }
 
 export const SOCKET_BUFFER_BYTES = 4 << 20;

@@ -70,6 +70,20 @@ export class RuleSet {
     return at < 0 ? undefined : this.table.rows.slice(at, at + this.layout.stride);
   }
 
+  /** The best rule whose key, masks and ranges are exactly those of `row`. */
+  findSame(row: Int32Array): Int32Array | undefined {
+    const { stride, resultAt } = this.layout;
+    let best = Infinity;
+    for (const { rows } of this.table.images) {
+      for (let at = 0; at < rows.length && rows[at + Row.Id] < best; at += stride) {
+        let word: number = Row.UpperRange;
+        while (word < resultAt && rows[at + word] === row[word]) word++;
+        if (word === resultAt) best = rows[at + Row.Id];
+      }
+    }
+    return best === Infinity ? undefined : this.get(best);
+  }
+
   /** Up to `limit` rules, from id `from` on. */
   list(from: number, limit: number): Int32Array {
     const lists = this.table.images.map(({ rows }) => rows.subarray(seekRow(this.layout, rows, from)));

@@ -1,4 +1,4 @@
-/** IPv4 addresses as text. As numbers they are signed 32-bit words, which is how the packet path holds them. */
+/** IP addresses as text. As numbers they are signed 32-bit words, which is how the packet path holds them. */
 import { badUsage, quote } from "../errors.js";
 
 export interface Endpoint {
@@ -10,6 +10,8 @@ export interface Prefix {
   readonly address: number;
   readonly length: number;
 }
+
+export const LOOPBACK = 0x7f000001;
 
 const DOTTED = /^(\d{1,3})\.(\d{1,3})\.(\d{1,3})\.(\d{1,3})$/;
 
@@ -30,6 +32,28 @@ export function formatAddress(address: number): string {
   return `${address >>> 24}.${(address >>> 16) & 255}.${(address >>> 8) & 255}.${address & 255}`;
 }
 
+/** As four words. */
+export function parseIpv6(text: string): number[] {
+  const bad = (): never => badUsage(`${quote(text)} is not an IPv6 address such as 2001:db8::1`);
+  const hex = text.replace(/\d+\.\d+\.\d+\.\d+$/, (tail) => {
+    const address = parseAddress(tail);
+    return `${(address >>> 16).toString(16)}:${(address & 0xffff).toString(16)}`;
+  });
+  const [head, tail, extra] = hex.split("::").map((part) => (part === "" ? [] : part.split(":")));
+  const missing = 8 - head.length - (tail?.length ?? 0);
+  if (extra || (tail ? missing < 1 : missing !== 0)) bad();
+  const groups = [...head, ...Array(missing).fill("0"), ...(tail ?? [])].map((group) =>
+    /^[\da-f]{1,4}$/i.test(group) ? Number.parseInt(group, 16) : bad(),
+  );
+  return [0, 2, 4, 6].map((group) => (groups[group] << 16) | groups[group + 1]);
+}
+
+/** In the short form of RFC 5952. */
+export function formatIpv6(words: readonly number[]): string {
+  const groups = words.flatMap((word) => [word >>> 16, word & 0xffff]).map((group) => group.toString(16));
+  return new URL(`http://[${groups.join(":")}]`).hostname.slice(1, -1);
+}
+
 export function prefixMask(length: number): number {
   return length === 0 ? 0 : -1 << (32 - length);
 }
@@ -41,6 +65,10 @@ export function parsePrefix(text: string): Prefix {
     badUsage(`${quote(text)} is not a prefix such as 192.0.2.0/24, with a length from 0 to 32`);
   }
   return { address: parseAddress(address) & prefixMask(Number(length)), length: Number(length) };
+}
+
+export function formatPrefix({ address, length }: Prefix): string {
+  return length === 32 ? formatAddress(address) : `${formatAddress(address)}/${length}`;
 }
 
 export function prefixHolds(prefix: Prefix, address: number): boolean {

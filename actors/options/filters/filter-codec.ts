@@ -1,0 +1,148 @@
+/** A fast path's filter, as the flags of `write_fltr` and as a TCAM row. */
+import { openRow, Row, type RowLayout } from "../../../hw/tcam/rows.js";
+import { badUsage, refuse, within } from "../../../runtime/errors.js";
+import { formatAddress, parseAddress } from "../../../runtime/text/addresses.js";
+import { parseInteger } from "../../../runtime/text/quantities.js";
+import type { CodeOption, Field } from "../code-option.js";
+import { Action, layoutOf, Result } from "../registry.js";
+import { formatValue, parseValue, readField, writeField } from "./field-text.js";
+import { type Flags, type FlagValues, KeyCodec } from "./key-codec.js";
+
+/** How many of each the fast path has. */
+export interface FilterBounds {
+  readonly filters: number;
+  readonly queues: number;
+  readonly stats: number;
+}
+
+/** A filter as users see it: the flags that would write it. */
+export type Filter = { fid: number } & FlagValues;
+
+/** The last two queues lead to the sliver. */
+export const SLIVER_QUEUES = 2;
+
+const NEXT_HOP_FLAGS = ["txdaddr", "txdport", "qid"];
+const RESULT_FLAGS = new Set([...NEXT_HOP_FLAGS, "sindx", "res_ld", "res_drop"]);
+const ID_MAX = 0x7fffffff;
+
+/** Refuses an id that the fast path does not have. */
+export function checkId(what: string, id: number, count: number, flag: string): number {
+  if (id < count) return id;
+  const has = count === 0 ? "none" : `0 to ${count - 1}`;
+  refuse(`${what} ${id} is outside this fast path, which has ${has}; allocate it with more --${flag}`);
+}
+
+function isSet(value: unknown): boolean {
+  return value !== undefined && !/^(false|no|off|0)$/i.test(String(value));
+}
+
+/** `flags` over `defaults`. If they say what to do with the packet, the defaults' action does not count. */
+export function overlayResult(defaults: Flags, flags: Flags): Flags {
+  const acts = ["txdaddr", "txdport", "res_ld", "res_drop"].some((flag) => flags[flag] !== undefined);
+  return acts ? { ...defaults, res_ld: undefined, res_drop: undefined, ...flags } : { ...defaults, ...flags };
+}
+
+/** Flags as they are written on a command line, and in a file of filters. */
+export function flagsLine(flags: FlagValues): string {
+  return Object.entries(flags)
+    .map(([flag, value]) => (value === true ? `--${flag}` : `--${flag} ${value}`))
+    .join(" ");
+}
+
+const codecs = new WeakMap<CodeOption, FilterCodec>();
+
+export class FilterCodec {
+  readonly layout: RowLayout;
+  readonly key: KeyCodec;
+  private readonly resultFields: ReadonlyMap<string, Field>;
+
+  static of(option: CodeOption): FilterCodec {
+    if (!codecs.has(option)) codecs.set(option, new FilterCodec(option));
+    return codecs.get(option) as FilterCodec;
+  }
+
+  private constructor(option: CodeOption) {
+    this.layout = layoutOf(option);
+    this.key = new KeyCodec(option.key, this.layout);
+    this.resultFields = new Map(Object.entries(option.result ?? {}).map(([name, field]) => [`res_${name}`, field]));
+  }
+
+  readonly isResultFlag = (flag: string): boolean => RESULT_FLAGS.has(flag) || this.resultFields.has(flag);
+
+  encode(fid: number, flags: Flags, bounds: FilterBounds): Int32Array {
+    this.key.checkFlags(flags, this.isResultFlag);
+    const row = openRow(this.layout, checkId("filter", fid, bounds.filters, "fltrs"));
+    this.key.encode(flags, row);
+    this.encodeResult(flags, row, bounds);
+    return row;
+  }
+
+  /** A copy of a row in which the given parts of the result are changed. */
+  withResult(row: Int32Array, flags: Flags, bounds: FilterBounds): Int32Array {
+    const other = Object.keys(flags).find((flag) => !this.isResultFlag(flag));
+    if (other) badUsage(`${other} is not part of a result; write_fltr changes a filter's key`);
+    const changed = row.slice().fill(0, this.layout.resultAt);
+    this.encodeResult(overlayResult(this.decodeResult(row), flags), changed, bounds);
+    return changed;
+  }
+
+  decode(row: Int32Array): Filter {
+    return { fid: row[Row.Id], ...this.key.decode(row), ...this.decodeResult(row) };
+  }
+
+  decodeResult(row: Int32Array): FlagValues {
+    const at = this.layout.resultAt;
+    const action = row[at + Result.ActionAndPort] >>> 16;
+    const flags: FlagValues = {};
+    if (action === Action.Forward) {
+      flags.txdaddr = formatAddress(row[at + Result.Address]);
+      flags.txdport = row[at + Result.ActionAndPort];
+      flags.qid = row[at + Result.Queue];
+      for (const [flag, field] of this.resultFields) {
+        const value = readField(field, row, at + Result.Words, 1);
+        if (value[0] !== field.default) flags[flag] = formatValue(field, value);
+      }
+    } else {
+      flags[action === Action.Local ? "res_ld" : "res_drop"] = true;
+    }
+    if (row[at + Result.Stats] >= 0) flags.sindx = row[at + Result.Stats];
+    return flags;
+  }
+
+  private encodeResult(flags: Flags, row: Int32Array, bounds: FilterBounds): void {
+    const at = this.layout.resultAt;
+    const needed = (flag: string): string =>
+      String(
+        flags[flag] ?? badUsage(`${flag} is missing; a filter has txdaddr, txdport and qid, or res_ld, or res_drop`),
+      );
+    const number = (flag: string, min: number, max: number): number => {
+      const text = needed(flag);
+      return within(flag, () => parseInteger(text, min, max));
+    };
+    row[at + Result.Stats] =
+      flags.sindx === undefined ? -1 : checkId("stats index", number("sindx", 0, ID_MAX), bounds.stats, "stats");
+    const [local, drop] = [isSet(flags.res_ld), isSet(flags.res_drop)];
+    if (local && drop) badUsage("res_ld and res_drop cannot both be set");
+    if (local || drop) {
+      row[at + Result.ActionAndPort] = (local ? Action.Local : Action.Drop) << 16;
+      return;
+    }
+    const address = needed("txdaddr");
+    row[at + Result.Address] = within("txdaddr", () => parseAddress(address));
+    row[at + Result.ActionAndPort] = number("txdport", 1, 65535);
+    const qid = checkId("queue", number("qid", 0, ID_MAX), bounds.queues, "qs");
+    if (qid >= bounds.queues - SLIVER_QUEUES)
+      refuse(`queue ${qid} leads to the sliver; use res_ld for local delivery, or a lower queue`);
+    row[at + Result.Queue] = qid;
+    for (const [flag, field] of this.resultFields) {
+      const text = String(flags[flag] ?? field.default ?? badUsage(`${flag} is missing: ${field.help}`));
+      writeField(
+        field,
+        row,
+        at + Result.Words,
+        1,
+        within(flag, () => parseValue(field, text)),
+      );
+    }
+  }
+}

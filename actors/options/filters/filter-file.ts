@@ -1,0 +1,112 @@
+/** Reads a file of filters into TCAM rows, in order of id. */
+import { portableWords } from "../../../hw/tcam/compile.js";
+import { Row } from "../../../hw/tcam/rows.js";
+import { badUsage, quote, refuse, within } from "../../../runtime/errors.js";
+import { parseInteger } from "../../../runtime/text/quantities.js";
+import { eachLine } from "../../../runtime/text/text-file.js";
+import type { CodeOption } from "../code-option.js";
+import { type FilterBounds, FilterCodec, overlayResult } from "./filter-codec.js";
+import type { Flags } from "./key-codec.js";
+
+export const FILTER_FORMATS = ["fltrs", "classbench", "routes"] as const;
+export type FilterFormat = (typeof FILTER_FORMATS)[number];
+
+export interface FilterFile {
+  readonly source: string;
+  readonly text: string;
+  readonly format: FilterFormat;
+  /** Result flags for the lines that leave them out. */
+  readonly defaults: Flags;
+  readonly bounds: FilterBounds;
+}
+
+const LINE_LENGTH_MAX = 4096;
+
+/** What a line says. Filters are put in order of rank, and then of line. */
+interface Line {
+  readonly flags: Flags;
+  readonly rank: number;
+}
+
+function readFlags(line: string): Line {
+  const flags: Record<string, unknown> = Object.create(null);
+  const [before, ...pairs] = line.split(/(?:^|\s+)(?:--|[–—])(?=[a-z])/i);
+  if (before !== "") {
+    const hint = line[0] === "@" ? "classbench" : /^[\da-f.:]+\/\d/i.test(line) ? "routes" : "";
+    badUsage(`${quote(line)} is not flags such as --fid 0 --res_drop${hint && `; is this --format ${hint}?`}`);
+  }
+  for (const pair of pairs) {
+    const [, name, value] = /^([^\s=]*)[\s=]*(.*)$/s.exec(pair) as RegExpExecArray;
+    if (name.toLowerCase() in flags) badUsage(`${quote(name)} is given twice`);
+    flags[name.toLowerCase()] = value === "" ? true : value.replace(/^(["'])(.*)\1$/, "$2");
+  }
+  const { fid, ...rest } = flags;
+  if (fid === undefined) badUsage("fid is missing");
+  return { flags: rest, rank: within("fid", () => parseInteger(String(fid), 0, 0x7fffffff)) };
+}
+
+const CLASSBENCH = /^@\s*(\S+)\s+(\S+)\s+(\d+\s*:\s*\d+)\s+(\d+\s*:\s*\d+)\s+(\w+)\/(\w+)(\s|$)/;
+
+function readClassBench(line: string): Line {
+  const [, key_saddr, key_daddr, key_sport, key_dport, key_proto, mask_proto] =
+    CLASSBENCH.exec(line) ?? badUsage(`${quote(line)} is not @SRC/LEN DST/LEN LO : HI LO : HI 0xPROTO/0xMASK`);
+  return { flags: { key_saddr, key_daddr, key_sport, key_dport, key_proto, mask_proto }, rank: 0 };
+}
+
+function readRoute(line: string, bits: number): Line {
+  const [, prefix, length, txdaddr, txdport, qid] =
+    /^([^\s/]+)(?:\/(\d+))?(?:\s+([^\s:]+):(\S+)(?:\s+(\S+))?)?$/.exec(line) ??
+    badUsage(`${quote(line)} is not PREFIX/LEN [ADDRESS:PORT [QID]]`);
+  const key_daddr = `${prefix}/${length ?? bits}`;
+  const flags = qid ? { key_daddr, txdaddr, txdport, qid } : txdaddr ? { key_daddr, txdaddr, txdport } : { key_daddr };
+  return { flags, rank: bits - Number(length ?? bits) };
+}
+
+export function readFilterFile(option: CodeOption, { source, text, format, defaults, bounds }: FilterFile): Int32Array {
+  const codec = FilterCodec.of(option);
+  const { stride, resultAt } = codec.layout;
+  if (format !== "fltrs" && !option.key.daddr) badUsage(`${option.name} filters have no addresses; use --format fltrs`);
+  const readers = { fltrs: readFlags, classbench: readClassBench, routes: readRoute };
+  const bits = option.key.daddr?.bits;
+  let rows = new Int32Array(stride);
+  const ranks: number[] = [];
+  const lines: number[] = [];
+  eachLine(text, source, (line, number) => {
+    if (line.length > LINE_LENGTH_MAX) badUsage(`the line is longer than ${LINE_LENGTH_MAX} characters`);
+    const { flags, rank } = readers[format](line, bits);
+    if (ranks.length === bounds.filters && format !== "fltrs")
+      refuse(`the fast path has room for ${bounds.filters} filters; allocate it with more --fltrs`);
+    const row = codec.encode(format === "fltrs" ? rank : 0, overlayResult(defaults, flags), bounds);
+    if (rows.length === ranks.length * stride) {
+      const full = rows;
+      rows = new Int32Array(full.length * 2);
+      rows.set(full);
+    }
+    rows.set(row, ranks.length * stride);
+    ranks.push(rank);
+    lines.push(number);
+  });
+
+  /** Compares two filters' words. */
+  const compare = (a: number, b: number, from: number, to: number): number => {
+    let word = from;
+    while (word < to - 1 && rows[a * stride + word] === rows[b * stride + word]) word++;
+    return rows[a * stride + word] - rows[b * stride + word];
+  };
+  // Routes of one length never overlap, so they can go in order of key, which brings any twins together.
+  const byKey = (a: number, b: number): number => (format === "routes" ? compare(a, b, Row.Key, resultAt) : 0);
+  const order = Array.from(ranks.keys()).sort((a, b) => ranks[a] - ranks[b] || byKey(a, b) || a - b);
+  const sorted = portableWords(order.length * stride);
+  order.forEach((filter, place) => {
+    const before = order[place - 1];
+    if (format !== "classbench" && ranks[filter] === ranks[before] && byKey(filter, before) === 0) {
+      const at = `${source}:${lines[filter]}`;
+      if (format === "fltrs") badUsage(`${at}: filter ${ranks[filter]} is on line ${lines[before]} too`);
+      if (compare(filter, before, resultAt, stride) !== 0)
+        badUsage(`${at}: line ${lines[before]} gives this prefix another next hop; keep one`);
+    }
+    sorted.set(rows.subarray(filter * stride, (filter + 1) * stride), place * stride);
+    if (format !== "fltrs") sorted[place * stride + Row.Id] = place;
+  });
+  return sorted;
+}

@@ -1,0 +1,129 @@
+/** A filter's key, as `key_` and `mask_` flags and as the words of a TCAM row. */
+import { FULL_RANGE, Row, type RowLayout } from "../../../hw/tcam/rows.js";
+import { badUsage, quote, within } from "../../../runtime/errors.js";
+import { parseInteger } from "../../../runtime/text/quantities.js";
+import type { Field } from "../code-option.js";
+import {
+  formatMask,
+  formatValue,
+  leadingMask,
+  parseMask,
+  parseValue,
+  prefixLength,
+  readField,
+  type Words,
+  writeField,
+} from "./field-text.js";
+
+/** By flag, without its dashes. */
+export type Flags = Readonly<Record<string, unknown>>;
+export type FlagValues = Record<string, string | number | boolean>;
+
+/** In a row, each word of the key is followed by its mask. */
+const ROW_STEP = 2;
+
+/** Where the field's range is in a row, or -1 if it can have none. */
+function rangeAt(field: Field): number {
+  if (field.word !== 0 || field.bits !== 16) return -1;
+  return field.shift === 16 ? Row.UpperRange : field.shift === 0 ? Row.LowerRange : -1;
+}
+
+export class KeyCodec {
+  private readonly visible: readonly { field: Field; keyFlag: string; maskFlag: string }[];
+  readonly flags: ReadonlySet<string>;
+
+  constructor(
+    private readonly fields: Readonly<Record<string, Field>>,
+    readonly layout: RowLayout,
+  ) {
+    this.visible = Object.entries(fields)
+      .filter(([, field]) => !field.hidden)
+      .map(([name, field]) => ({ field, keyFlag: `key_${name}`, maskFlag: `mask_${name}` }));
+    this.flags = new Set(this.visible.flatMap(({ keyFlag, maskFlag }) => [keyFlag, maskFlag]));
+  }
+
+  /** Refuses a flag that is neither this key's nor one of `others`. */
+  checkFlags(flags: Flags, isOther: (flag: string) => boolean): void {
+    for (const flag in flags) {
+      if (this.flags.has(flag) || isOther(flag)) continue;
+      const known = this.visible.map(({ keyFlag }) => keyFlag).join(", ");
+      badUsage(`${quote(flag)} is not known here; the key has ${known}, each with a mask_ twin`);
+    }
+  }
+
+  /** Sets the key of a row that is open. */
+  encode(flags: Flags, row: Int32Array): void {
+    for (const { field, keyFlag, maskFlag } of this.visible) {
+      const text = flags[keyFlag] ?? field.default;
+      const mask = flags[maskFlag];
+      if (text === undefined && mask !== undefined) badUsage(`${maskFlag} needs ${keyFlag}`);
+      if (text === undefined) continue;
+      const constrains = within(keyFlag, () => this.encodeField(field, String(text).trim(), mask, row));
+      if (constrains && field.unless) writeField(this.fields[field.unless], row, Row.Key + 1, ROW_STEP, [1]);
+    }
+  }
+
+  /** The key of one packet, with 0 in the fields left out. Undefined if a prefix, range or mask makes it many. */
+  probe(flags: Flags): Int32Array | undefined {
+    const key = new Int32Array(this.layout.keyWords);
+    for (const { field, keyFlag, maskFlag } of this.visible) {
+      const text = String(flags[keyFlag] ?? field.default ?? "").trim();
+      if (flags[maskFlag] !== undefined || text.includes("/") || (!field.format && /[:-]/.test(text))) return undefined;
+      if (text !== "")
+        writeField(
+          field,
+          key,
+          0,
+          1,
+          within(keyFlag, () => parseValue(field, text)),
+        );
+    }
+    return key;
+  }
+
+  decode(row: Int32Array): FlagValues {
+    const flags: FlagValues = {};
+    for (const { field, keyFlag, maskFlag } of this.visible) {
+      const range = rangeAt(field) < 0 ? FULL_RANGE : row[rangeAt(field)];
+      const value = readField(field, row, Row.Key, ROW_STEP);
+      const mask = readField(field, row, Row.Key + 1, ROW_STEP);
+      const length = prefixLength(field, mask);
+      if (range !== FULL_RANGE) flags[keyFlag] = `${range >>> 16}:${range & 0xffff}`;
+      else if (length === field.bits) {
+        if (value[0] !== field.default) flags[keyFlag] = formatValue(field, value);
+      } else if (length > 0 && field.format) flags[keyFlag] = `${formatValue(field, value)}/${length}`;
+      else if (length !== 0 || field.default !== undefined) {
+        flags[keyFlag] = formatValue(field, value);
+        flags[maskFlag] = formatMask(field, mask);
+      }
+    }
+    return flags;
+  }
+
+  /** The fields of one packet's key. */
+  describe(key: Int32Array): FlagValues {
+    const shown = this.visible.map(({ field, keyFlag }) => [keyFlag, formatValue(field, readField(field, key, 0, 1))]);
+    return Object.fromEntries(shown);
+  }
+
+  /** Says whether the text rules any packet out. */
+  private encodeField(field: Field, text: string, maskText: unknown, row: Int32Array): boolean {
+    const slash = text.indexOf("/");
+    const range = field.format ? null : /^(\w+)\s*[:-]\s*(\w+)$/.exec(text);
+    if (maskText !== undefined && (slash >= 0 || range)) badUsage(`${quote(text)} cannot have a mask as well`);
+    if (range) {
+      if (rangeAt(field) < 0) badUsage("this field takes no range; use a mask, or several filters");
+      const [low, high] = [parseValue(field, range[1])[0], parseValue(field, range[2])[0]];
+      if (low > high) badUsage(`the range ${quote(text)} is empty; put the lower end first`);
+      if (low === high) return this.encodeField(field, String(low), undefined, row);
+      row[rangeAt(field)] = (low << 16) | high;
+      return row[rangeAt(field)] !== FULL_RANGE;
+    }
+    const length = slash < 0 ? field.bits : parseInteger(text.slice(slash + 1), 0, field.bits);
+    const mask: Words = maskText === undefined ? leadingMask(field, length) : parseMask(field, String(maskText));
+    const value = parseValue(field, slash < 0 ? text : text.slice(0, slash)).map((word, index) => word & mask[index]);
+    writeField(field, row, Row.Key, ROW_STEP, value);
+    writeField(field, row, Row.Key + 1, ROW_STEP, mask);
+    return mask.some((word) => word !== 0);
+  }
+}
