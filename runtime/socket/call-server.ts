@@ -1,0 +1,184 @@
+/** Serves calls on one Unix socket, within limits that keep its clients from using up the node. */
+import { randomUUID } from "node:crypto";
+import { once } from "node:events";
+import { chmodSync, rmSync } from "node:fs";
+import { createServer, type Server, type Socket } from "node:net";
+import { badUsage, causeOf, refuse, SppError, toWire } from "../errors.js";
+import { encodeFrame, FrameReader, REQUEST_LIMITS, type Request, type Response } from "./frames.js";
+import { type SocketPath, shortSocketPath } from "./socket-path.js";
+
+export const SERVER_LIMITS = {
+  connections: 64,
+  /** A connection with this many calls under way, or this many bytes of them, is not read until one ends. */
+  callsUnderWay: 128,
+  requestBytesUnderWay: 2 << 20,
+  /** A client is cut off when this much of its answers is unread, or any of them for this long. */
+  unreadBytes: 8 << 20,
+  unreadMs: 10_000,
+  /** Calls read from a connection before the others get a turn. */
+  callsPerTurn: 32,
+} as const;
+
+export interface CallHandler {
+  call(connection: string, name: string, args: Readonly<Record<string, unknown>>): Promise<unknown>;
+  closed(connection: string): void;
+}
+
+function isMap(value: unknown): value is Record<string, unknown> {
+  return typeof value === "object" && value !== null && Object.getPrototypeOf(value) === Object.prototype;
+}
+
+function asRequest(value: unknown): Request {
+  if (isMap(value) && Number.isSafeInteger(value.id) && typeof value.call === "string" && isMap(value.args ?? {}))
+    return value as unknown as Request;
+  badUsage("a request is a map with an integer id, the name of a call, and a map of args");
+}
+
+class Connection {
+  private readonly id = randomUUID();
+  private readonly frames = new FrameReader(REQUEST_LIMITS);
+  private calls = 0;
+  private bytes = 0;
+  private scheduled = false;
+  private finished = false;
+  private unreadTimer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly socket: Socket,
+    private readonly handler: CallHandler,
+  ) {
+    socket.on("data", (chunk) => {
+      this.frames.push(chunk);
+      this.read();
+    });
+    socket.on("end", () => this.read());
+    socket.on("drain", () => {
+      this.noteRead();
+      this.read();
+    });
+    socket.on("error", () => {});
+    socket.on("close", () => {
+      this.noteRead();
+      this.finish();
+    });
+  }
+
+  private read(): void {
+    const { socket } = this;
+    try {
+      for (let turn = 0; socket.writable && this.mayCall(); turn++) {
+        if (turn === SERVER_LIMITS.callsPerTurn) {
+          this.readSoon();
+          break;
+        }
+        const frame = this.frames.next();
+        if (!frame) {
+          if (!socket.readableEnded) socket.resume();
+          else if (this.frames.holdsBytes) badUsage("the connection ended inside a frame");
+          else if (this.calls === 0) socket.end();
+          return;
+        }
+        void this.answer(asRequest(frame.value), frame.bytes);
+      }
+      socket.pause();
+    } catch (error) {
+      this.send({ error: toWire(error) });
+      socket.destroySoon();
+    }
+  }
+
+  private mayCall(): boolean {
+    const room = this.calls < SERVER_LIMITS.callsUnderWay && this.bytes < SERVER_LIMITS.requestBytesUnderWay;
+    return room && !this.socket.writableNeedDrain;
+  }
+
+  private readSoon(): void {
+    if (this.scheduled) return;
+    this.scheduled = true;
+    setImmediate(() => {
+      this.scheduled = false;
+      this.read();
+    });
+  }
+
+  private async answer({ id, call, args }: Request, bytes: number): Promise<void> {
+    this.calls++;
+    this.bytes += bytes;
+    try {
+      this.send({ id, result: (await this.handler.call(this.id, call, args ?? {})) ?? null });
+    } catch (error) {
+      this.send({ id, error: toWire(error) });
+    }
+    this.calls--;
+    this.bytes -= bytes;
+    if (this.socket.destroyed) this.finish();
+    else this.readSoon();
+  }
+
+  private send(response: Response): void {
+    const { socket } = this;
+    if (!socket.writable) return;
+    if (socket.writableLength > SERVER_LIMITS.unreadBytes) socket.destroy();
+    else if (!socket.write(encodeFrame(response)))
+      this.unreadTimer ??= setTimeout(() => socket.destroy(), SERVER_LIMITS.unreadMs);
+  }
+
+  private noteRead(): void {
+    clearTimeout(this.unreadTimer);
+    this.unreadTimer = undefined;
+  }
+
+  /** Tells the handler at once, and again after the last call, which may have taken something in its name. */
+  private finish(): void {
+    if (!this.finished || this.calls === 0) this.handler.closed(this.id);
+    this.finished = true;
+  }
+}
+
+export class CallServer {
+  private readonly sockets = new Set<Socket>();
+
+  /** Replaces any file at `path`: the caller must know that no other server uses it. */
+  static async listen(path: string, handler: CallHandler): Promise<CallServer> {
+    let short: SocketPath | undefined;
+    try {
+      short = shortSocketPath(path);
+      rmSync(path, { force: true });
+      const server = createServer({ allowHalfOpen: true });
+      const made = new CallServer(server, short, handler);
+      await once(server.listen(short.path), "listening");
+      chmodSync(path, 0o600);
+      return made;
+    } catch (error) {
+      short?.release();
+      if (error instanceof SppError) throw error;
+      refuse(`cannot listen on ${path}: ${causeOf(error)}`);
+    }
+  }
+
+  private constructor(
+    private readonly server: Server,
+    private readonly path: SocketPath,
+    handler: CallHandler,
+  ) {
+    server.on("connection", (socket) => {
+      if (this.sockets.size >= SERVER_LIMITS.connections) {
+        const message = `the socket has ${SERVER_LIMITS.connections} connections already; close some`;
+        socket.on("error", () => {}).write(encodeFrame({ error: { code: "unreachable", message } }));
+        socket.destroySoon();
+        return;
+      }
+      this.sockets.add(socket.on("close", () => this.sockets.delete(socket)));
+      new Connection(socket, handler);
+    });
+    // Such as a failure to accept for want of descriptors, which passes.
+    server.on("error", () => {});
+  }
+
+  async close(): Promise<void> {
+    const closed = once(this.server.close(), "close");
+    for (const socket of this.sockets) socket.destroy();
+    await closed;
+    this.path.release();
+  }
+}

@@ -1,0 +1,103 @@
+/** The one declaration of a call, from which its dispatch, flags, help, client type and reference entry derive. */
+import type { z } from "zod";
+import { badUsage, quote, refuse } from "../errors.js";
+import { check, describeProblem, record, type ValueMeta } from "../text/schemas.js";
+import type { CallEntry, Caller, FlagEntry } from "./call-manifest.js";
+
+/** The values of a code option's fields, by flag. Only the option knows which there are. */
+export type FieldArgs = {
+  readonly [flag: `${"key" | "mask" | "res"}_${string}`]: string | number | boolean | undefined;
+};
+
+const FIELD_FLAG = /^(key|mask|res)_/;
+
+export interface CallSpec<Shape extends z.ZodRawShape, Result, Context, Fields extends boolean> {
+  /** By default, slices. */
+  readonly who?: readonly Caller[];
+  readonly group: string;
+  readonly help: string;
+  readonly args: Shape;
+  readonly takesFields?: Fields;
+  readonly positional?: keyof Shape & string;
+  /**
+   * A caller's calls run one after another, in order. A `joined` call may run together with its like right behind it,
+   * and an `unordered` one waits for nothing and holds nothing up.
+   */
+  readonly order?: "joined" | "unordered";
+  run(args: z.output<z.ZodObject<Shape>> & FieldArgs, context: Context): Result | Promise<Result>;
+}
+
+export interface Call<Args, Result, Context> {
+  readonly who: readonly Caller[];
+  readonly order?: "joined" | "unordered";
+  describe(name: string): CallEntry;
+  /** Checks the arguments, and returns the call ready to run. */
+  prepare(args: Args): (context: Context) => Result | Promise<Result>;
+}
+
+export type CallTable<Context> = Readonly<Record<string, Call<never, unknown, Context>>>;
+export type ArgsOf<C> = C extends Call<infer Args, unknown, never> ? Args : never;
+export type ResultOf<C> = C extends Call<never, infer Result, never> ? Result : never;
+
+export type Declare<Context> = <Shape extends z.ZodRawShape, Result, Fields extends boolean = false>(
+  spec: CallSpec<Shape, Result, Context, Fields>,
+) => Call<
+  (Shape extends Record<string, never> ? object : z.input<z.ZodObject<Shape>>) &
+    (Fields extends true ? FieldArgs : unknown),
+  Result,
+  Context
+>;
+
+/** What is noted on a schema, or on any that it wraps. */
+function metaOf(schema: z.ZodType): ValueMeta {
+  const inner = (schema.def as { innerType?: z.ZodType }).innerType;
+  return { ...(inner && metaOf(inner)), ...schema.meta() };
+}
+
+export function describeFlags(shape: z.ZodRawShape): FlagEntry[] {
+  return Object.entries(shape as Record<string, z.ZodType>).flatMap(([name, schema]) => {
+    const { placeholder, description = "", kind } = metaOf(schema);
+    if (placeholder === undefined) return [];
+    return { name, placeholder, description, kind, required: !schema.safeParse(undefined).success };
+  });
+}
+
+/** Makes the function that declares calls whose handlers take this context. */
+export function declarer<Context>(): Declare<Context> {
+  return (spec) => {
+    const who = spec.who ?? ["slice"];
+    const takesFields = spec.takesFields ?? false;
+    let schema: z.ZodType | undefined;
+    return {
+      who,
+      order: spec.order,
+      describe(name): CallEntry {
+        const { group, help, positional } = spec;
+        return { name, who, group, help, flags: describeFlags(spec.args), takesFields, positional };
+      },
+      prepare(args): ReturnType<Call<never, never, Context>["prepare"]> {
+        const declared: Record<string, unknown> = Object.create(null);
+        const fields: Record<string, unknown> = {};
+        for (const [key, value] of Object.entries(args as object)) {
+          if (value === null || value === undefined) continue;
+          const isField = takesFields && FIELD_FLAG.test(key) && !Object.hasOwn(spec.args, key);
+          if (isField && typeof value === "object") badUsage(`${quote(key)} must be a single value`);
+          (isField ? fields : declared)[key] = value;
+        }
+        schema ??= record(spec.args);
+        const parsed = check(schema, { ...declared }, (problem) => badUsage(describeProblem(problem)));
+        return (context: Context) => spec.run({ ...fields, ...(parsed as object) } as never, context) as never;
+      },
+    };
+  };
+}
+
+export function findCall<Context>(table: CallTable<Context>, name: string, caller: Caller): CallTable<Context>[string] {
+  const call = Object.hasOwn(table, name) ? table[name] : badUsage(`this node has no call ${quote(name)}`);
+  if (call.who.includes(caller)) return call;
+  refuse(
+    caller === "slice"
+      ? `${name} is for the node's operator, on STATE/control.sock`
+      : `${name} is a slice's call; make it on STATE/slices/NAME/rmp.sock`,
+  );
+}

@@ -1,0 +1,20 @@
+import { closeSync, existsSync, openSync } from "node:fs";
+import { basename, dirname } from "node:path";
+import { badUsage } from "../errors.js";
+
+/** What every system's `sockaddr_un` holds. Node cuts a longer path short without a word. */
+const PATH_BYTES_MAX = 103;
+
+export interface SocketPath {
+  readonly path: string;
+  release(): void;
+}
+
+/** A path that reaches the same file and fits a Unix socket address, by way of its folder's descriptor if need be. */
+export function shortSocketPath(path: string): SocketPath {
+  if (Buffer.byteLength(path) <= PATH_BYTES_MAX) return { path, release: () => {} };
+  if (!existsSync("/proc/self/fd") || Buffer.byteLength(basename(path)) > PATH_BYTES_MAX - 24)
+    badUsage(`the socket path ${path} is longer than ${PATH_BYTES_MAX} bytes; use a shorter one`);
+  const folder = openSync(dirname(path), "r");
+  return { path: `/proc/self/fd/${folder}/${basename(path)}`, release: () => closeSync(folder) };
+}

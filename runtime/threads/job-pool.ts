@@ -1,0 +1,50 @@
+/** Runs heavy jobs away from the control and packet threads, at low priority, on threads that exist only when needed. */
+import { createRequire } from "node:module";
+import type { Piscina } from "piscina";
+import { fromWire, toWire, type WireError } from "../errors.js";
+
+const THREADS = 2;
+const IDLE_MS = 3000;
+const NICENESS = 10;
+
+type Outcome<Result> = { readonly result: Result } | { readonly error: WireError };
+export type Job<Input, Result> = (input: Input) => Promise<Outcome<Result>>;
+
+/** Readies a function for export from a module of jobs, so that its errors keep their codes. */
+export function job<Input, Result>(work: (input: Input) => Result | Promise<Result>): Job<Input, Result> {
+  return async (input) => {
+    try {
+      return { result: await work(input) };
+    } catch (error) {
+      return { error: toWire(error) };
+    }
+  };
+}
+
+export type RunJob<Jobs> = <Name extends keyof Jobs & string>(
+  name: Name,
+  input: Jobs[Name] extends Job<infer Input, unknown> ? Input : never,
+) => Promise<Jobs[Name] extends Job<never, infer Result> ? Result : never>;
+
+export interface JobPool<Jobs> {
+  readonly run: RunJob<Jobs>;
+  close(): Promise<void>;
+}
+
+export function createJobPool<Jobs>(module: URL): JobPool<Jobs> {
+  let pool: Piscina | undefined;
+  const open = (): Piscina => {
+    const library: typeof import("piscina") = createRequire(import.meta.url)("piscina");
+    const options = { filename: module.href, minThreads: 0, maxThreads: THREADS, idleTimeout: IDLE_MS };
+    return new library.Piscina({ ...options, niceIncrement: NICENESS, atomics: "disabled", recordTiming: false });
+  };
+  return {
+    async run(name, input): Promise<never> {
+      pool ??= open();
+      const outcome: Outcome<never> = await pool.run(input, { name });
+      if ("error" in outcome) throw fromWire(outcome.error);
+      return outcome.result;
+    },
+    close: async () => pool?.destroy(),
+  };
+}
