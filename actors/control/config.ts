@@ -1,0 +1,180 @@
+/** A node's config file. */
+import { dirname, resolve } from "node:path";
+import { z } from "zod";
+import { badUsage } from "../../runtime/errors.js";
+import { formatAddress, type Prefix } from "../../runtime/text/addresses.js";
+import * as value from "../../runtime/text/schemas.js";
+import { YamlFile } from "../../runtime/text/yaml-file.js";
+import { LANES_MAX, PLACEMENTS, type Placement } from "../../runtime/threads/placement.js";
+import { POOL_BYTES_MAX, poolBytes } from "../../shm/packet-pool.js";
+import { poolShape } from "../datapath/memory.js";
+import { Max } from "../datapath/settings.js";
+import { DEFAULT_SLICE, DEFAULT_STATE } from "./state-folder.js";
+
+export interface InterfaceConfig {
+  readonly address: number;
+  readonly type: "inet" | "p2p";
+  readonly peer?: number;
+  readonly bandwidthKbps: number;
+  /** Next hops that its tunnels may send to, though they are loopback, link-local, multicast or the host's own. */
+  readonly allow: readonly Prefix[];
+}
+
+/** What the NPE has to hand out. Bandwidth is in Kbps, and memory in bytes. */
+export interface Pools {
+  readonly bandwidth: number;
+  readonly fastPaths: number;
+  readonly filters: number;
+  readonly queues: number;
+  readonly stats: number;
+  readonly buffers: number;
+  readonly sram: number;
+  readonly dram: number;
+}
+
+/** The most that a slice may hold at any instant. */
+export type Quota = Partial<Pools> & {
+  readonly tunnels?: number;
+  /** On each interface. */
+  readonly interfaceBandwidth?: number;
+};
+
+export interface SliceConfig {
+  readonly name: string;
+  readonly quota: Quota;
+}
+
+export interface NodeConfig {
+  readonly name: string;
+  /** An absolute path. */
+  readonly state: string;
+  readonly placement: Placement;
+  readonly lanes?: number;
+  readonly ports: "auto" | "dgram";
+  readonly mtu: number;
+  readonly interfaces: readonly InterfaceConfig[];
+  readonly npe: Pools;
+  readonly reservations: "optional" | "required";
+  /** For every slice, where its own says nothing. */
+  readonly quota: Quota;
+  readonly slices: readonly SliceConfig[];
+}
+
+export const SLICES_MAX = 4095;
+const MTU_MAX = 9216;
+const DEFAULT_BUFFERS = 262_144;
+const SUBSTRATE_SHARE = 0.1;
+
+/** What the slices may use of an interface. */
+export function capacityKbps({ bandwidthKbps }: InterfaceConfig): number {
+  return bandwidthKbps - Math.ceil(bandwidthKbps * SUBSTRATE_SHARE);
+}
+
+const pools = {
+  bandwidth: value.bandwidth.optional(),
+  fastPaths: value.integer(0, Max.FastPaths).optional(),
+  filters: value.integer(0, 1 << 24).optional(),
+  queues: value.integer(0, 1 << 20).optional(),
+  stats: value.integer(0, 1 << 22).optional(),
+  buffers: value.integer(0, 1 << 22).optional(),
+  sram: value.size(1 << 27).optional(),
+  dram: value.size(1 << 27).optional(),
+};
+
+export const quotaSchema = value.record({
+  ...pools,
+  tunnels: value.integer().optional(),
+  interfaceBandwidth: value.bandwidth.optional(),
+});
+
+const interfaceSchema = value.record({
+  address: value.address,
+  type: value.choice(["inet", "p2p"]).default("inet"),
+  peer: value.address.optional(),
+  bandwidth: value.positiveBandwidth.default(1_000_000),
+  allow: value.listOf(value.prefix, 64).default([]),
+});
+
+const sliceSchema = z.preprocess(
+  (entry) => (typeof entry === "string" ? { name: entry } : entry),
+  value.record({ name: value.name, quota: quotaSchema.default({}) }),
+);
+
+const configSchema = value.record({
+  name: value.name.default("local"),
+  state: value.text("DIR").default(DEFAULT_STATE),
+  placement: value.choice(PLACEMENTS).default("auto"),
+  lanes: value.integer(1, LANES_MAX).optional(),
+  ports: value.choice(["auto", "dgram"]).default("auto"),
+  mtu: value.integer(576, MTU_MAX).default(2000),
+  interfaces: value.listOf(interfaceSchema, Max.Interfaces).prefault([{ address: "127.0.0.1" }]),
+  npe: value.record(pools).default({}),
+  reservations: value.choice(["optional", "required"]).default("optional"),
+  quota: quotaSchema.default({}),
+  slices: value.listOf(sliceSchema, SLICES_MAX).default([]),
+});
+
+/** Without the keys whose values are left out. */
+export function given<T extends object>(values: T): T {
+  return Object.fromEntries(Object.entries(values).filter(([, entry]) => entry !== undefined)) as T;
+}
+
+function checkInterfaces(file: YamlFile, interfaces: readonly z.output<typeof interfaceSchema>[]): void {
+  if (interfaces.length === 0) file.fail({ path: ["interfaces"], message: "needs at least 1 entry" });
+  interfaces.forEach(({ address, type, peer }, ifn) => {
+    const fail = (key: string, message: string): never => file.fail({ path: ["interfaces", ifn, key], message });
+    const first = interfaces.findIndex((other) => other.address === address);
+    if (first < ifn) fail("address", `${formatAddress(address)} is interface ${first}'s too`);
+    if (address >>> 24 === 0 || address >>> 28 >= 14) fail("address", "must be one unicast address of this host");
+    if (type === "p2p" && peer === undefined) fail("peer", "is missing; a p2p interface names the far end's address");
+    if (type === "inet" && peer !== undefined) fail("peer", "is only for an interface of type p2p");
+  });
+}
+
+/** `folder` is where relative paths start. */
+export function parseConfig(file: YamlFile, folder: string): NodeConfig {
+  const config = file.parse(configSchema);
+  const { mtu, slices } = config;
+  checkInterfaces(file, config.interfaces);
+  const names = new Set<string>();
+  slices.forEach(({ name }, index) => {
+    // Some file systems would give both the same folder.
+    if (names.has(name.toLowerCase())) file.fail({ path: ["slices", index], message: `${name} is listed twice` });
+    names.add(name.toLowerCase());
+  });
+  if (config.ports === "dgram" && (config.lanes ?? 1) > 1)
+    file.fail({ path: ["lanes"], message: "must be 1 with ports: dgram" });
+
+  const fixedBytes = poolBytes(poolShape({ buffers: 0, mtu }));
+  const buffersMax = Math.floor(
+    (POOL_BYTES_MAX - fixedBytes) / (poolBytes(poolShape({ buffers: 1, mtu })) - fixedBytes),
+  );
+  if ((config.npe.buffers ?? 0) > buffersMax)
+    file.fail({ path: ["npe", "buffers"], message: `must be at most ${buffersMax} at an mtu of ${mtu}` });
+  return {
+    ...config,
+    state: resolve(folder, config.state),
+    interfaces: config.interfaces.map(({ bandwidth, ...rest }) => ({ ...rest, bandwidthKbps: bandwidth })),
+    npe: {
+      bandwidth: config.interfaces.reduce((sum, { bandwidth }) => sum + bandwidth, 0),
+      fastPaths: Max.FastPaths,
+      filters: 1 << 21,
+      queues: 1 << 16,
+      stats: 1 << 18,
+      buffers: Math.min(DEFAULT_BUFFERS, buffersMax),
+      sram: 1 << 24,
+      dram: 1 << 25,
+      ...given(config.npe),
+    },
+    quota: given(config.quota),
+    slices: slices.map((slice) => ({ ...slice, quota: given(slice.quota) })),
+  };
+}
+
+/** With no path: one loopback interface, and the slice `demo`. */
+export function readConfig(path: string | undefined): NodeConfig {
+  if (path === "") badUsage("--config needs the name of a file");
+  return path === undefined
+    ? parseConfig(new YamlFile(`slices: [${DEFAULT_SLICE}]`, "the default config"), ".")
+    : parseConfig(YamlFile.read(path), dirname(path));
+}

@@ -1,0 +1,18 @@
+/** The node's heavy jobs, which run in the job pool. */
+import { type CompileJob, compile as compileRules } from "../../hw/tcam/compile.js";
+import { within } from "../../runtime/errors.js";
+import { decodeText } from "../../runtime/text/text-file.js";
+import { job } from "../../runtime/threads/job-pool.js";
+import { type FilterFile, readFilterFile } from "../options/filters/filter-file.js";
+import { OptionRegistry } from "../options/registry.js";
+
+export interface ReadFiltersJob extends Omit<FilterFile, "text"> {
+  readonly option: string;
+  readonly bytes: Uint8Array;
+}
+
+export const compile = job((rules: CompileJob) => compileRules(rules));
+
+export const readFilters = job(({ option, bytes, ...file }: ReadFiltersJob) =>
+  readFilterFile(new OptionRegistry().find(option), { ...file, text: within(file.source, () => decodeText(bytes)) }),
+);

@@ -1,0 +1,140 @@
+/** The line card's calls on its two filter databases. Each context has a table of its own in each. */
+import { openRow, Row } from "../../../hw/tcam/rows.js";
+import { RuleSet } from "../../../hw/tcam/rule-set.js";
+import { messageOf, refuse } from "../../../runtime/errors.js";
+import { LINE_CARD_LAYOUT, OuterKey, Steer } from "../../datapath/line-card-filters.js";
+import { SUBSTRATE } from "../../datapath/settings.js";
+import { type Flags, type FlagValues, KeyCodec } from "../../options/filters/key-codec.js";
+import { PROTOCOL_NAMES } from "../../options/transport-key.js";
+import { filterById, filterByKey } from "./filter-table.js";
+import { DATABASES, type Database, type LineCard } from "./line-card.js";
+import { requireSubstrate } from "./scd.js";
+
+/** For a fast path: a meta-interface on ingress, and a port on egress. The substrate's filters only drop or pass. */
+export type Steering = { readonly res_drop: true } | { readonly target: number };
+export type LineCardFilter = { readonly fid: number } & FlagValues;
+
+/** The first and the last filter id of a block. */
+export type FilterBlock = readonly [first: number, last: number];
+
+const codec = new KeyCodec(
+  {
+    saddr: { word: OuterKey.Source, shift: 0, bits: 32, format: "ipv4", help: "source address" },
+    daddr: { word: OuterKey.Destination, shift: 0, bits: 32, format: "ipv4", help: "destination address" },
+    sport: { word: OuterKey.Ports, shift: 16, bits: 16, help: "source port" },
+    dport: { word: OuterKey.Ports, shift: 0, bits: 16, help: "destination port" },
+    proto: { word: OuterKey.Protocol, shift: 0, bits: 8, names: PROTOCOL_NAMES, default: 17, help: "protocol" },
+  },
+  LINE_CARD_LAYOUT,
+);
+
+function steeringOf(row: Int32Array): Steering {
+  const target = row[LINE_CARD_LAYOUT.resultAt];
+  return target === Steer.Drop ? { res_drop: true } : { target };
+}
+
+function filterOf(row: Int32Array): LineCardFilter {
+  return { fid: row[Row.Id], ...codec.decode(row), ...steeringOf(row) };
+}
+
+export class LineCardFilterCalls {
+  private natBlocks: Partial<Record<Database, FilterBlock>> = {};
+
+  constructor(private readonly card: LineCard) {}
+
+  write(context: number, database: Database, fid: number, key: Flags, result: Steering): Promise<void> {
+    const block = context === SUBSTRATE ? this.natBlocks[database] : undefined;
+    if (block && fid >= block[0] && fid <= block[1])
+      refuse(`${database} filters ${block.join(" to ")} are set aside for NAT`);
+    codec.checkFlags(key, () => false);
+    const row = openRow(LINE_CARD_LAYOUT, fid);
+    codec.encode(key, row);
+    return this.store(context, database, row, result);
+  }
+
+  updateResult(context: number, database: Database, fid: number, result: Steering): Promise<void> {
+    return this.store(context, database, filterById(this.card.tables[database].get(context), fid), result);
+  }
+
+  getById(context: number, database: Database, fid: number): LineCardFilter {
+    return filterOf(filterById(this.card.tables[database].get(context), fid));
+  }
+
+  getByKey(context: number, database: Database, key: Flags): LineCardFilter {
+    return filterOf(filterByKey(this.card.tables[database].get(context), codec, key));
+  }
+
+  lookup(context: number, database: Database, key: Flags): Steering {
+    return steeringOf(filterByKey(this.card.tables[database].get(context), codec, key));
+  }
+
+  /** The best filter for one packet, or undefined. */
+  match(context: number, database: Database, key: Flags): LineCardFilter | undefined {
+    const row = this.card.tables[database].get(context)?.match(codec.probe(key) as Int32Array);
+    return row && filterOf(row);
+  }
+
+  async removeById(context: number, database: Database, fid: number): Promise<void> {
+    const rules = this.card.tables[database].get(context);
+    const row = filterById(rules, fid);
+    await rules?.remove(row[Row.Id]);
+  }
+
+  removeByKey(context: number, database: Database, key: Flags): Promise<void> {
+    return this.removeById(context, database, this.getByKey(context, database, key).fid);
+  }
+
+  /** Removes whatever filters a context has in a block of ids, in both databases. */
+  async removeBlock(context: number, [first, last]: FilterBlock): Promise<void> {
+    const removals = DATABASES.flatMap((database) => {
+      const rules = this.card.tables[database].get(context);
+      const rows = rules?.list(first, last - first + 1) ?? new Int32Array(0);
+      const fids = rows.filter((fid, at) => at % LINE_CARD_LAYOUT.stride === Row.Id && fid <= last);
+      return Array.from(fids, (fid) => rules?.remove(fid));
+    });
+    await Promise.all(removals);
+  }
+
+  /** Removes a fast path's tables. */
+  async removeTables(context: number): Promise<void> {
+    for (const database of DATABASES) {
+      this.card.tables[database].get(context)?.abandon();
+      this.card.tables[database].delete(context);
+    }
+    const empty = [[context, { images: [], removed: [] }]] as const;
+    await this.card.send(undefined, { ingressTables: empty, egressTables: empty });
+  }
+
+  setNatBlocks(context: number, blocks: Readonly<Record<Database, FilterBlock>>): void {
+    requireSubstrate(context);
+    for (const database of DATABASES) {
+      const [first, last] = blocks[database];
+      const [inTheWay] = this.card.tables[database].get(SUBSTRATE)?.list(first, 1) ?? [];
+      if (first > last) refuse(`the ${database} block ends before it starts`);
+      if (inTheWay <= last) refuse(`the substrate's ${database} filter ${inTheWay} is in that block`);
+    }
+    this.natBlocks = blocks;
+  }
+
+  private store(context: number, database: Database, row: Int32Array, result: Steering): Promise<void> {
+    row[LINE_CARD_LAYOUT.resultAt] = "target" in result ? result.target : Steer.Drop;
+    return (this.card.tables[database].get(context) ?? this.createTable(context, database)).write(row);
+  }
+
+  private createTable(context: number, database: Database): RuleSet {
+    const { card } = this;
+    const { clock, runJob, log } = card.services;
+    const lane = context === SUBSTRATE ? undefined : card.laneOf(context);
+    const rules: RuleSet = new RuleSet(LINE_CARD_LAYOUT, {
+      clock,
+      compile: (job) => runJob("compile", job),
+      publish: async (edit) => {
+        if (card.tables[database].get(context) === rules)
+          await card.send(lane, { [`${database}Tables`]: [[context, edit]] });
+      },
+      onError: (error) => log("warn", "filters were not compacted", { context, cause: messageOf(error) }),
+    });
+    card.tables[database].set(context, rules);
+    return rules;
+  }
+}

@@ -1,0 +1,154 @@
+/** The line card as its SCD pictures it, and the programs that make the datapath match. */
+import type { RuleSet } from "../../../hw/tcam/rule-set.js";
+import type { CancelTimer } from "../../../runtime/clock.js";
+import { refuse } from "../../../runtime/errors.js";
+import { formatEndpoint } from "../../../runtime/text/addresses.js";
+import { Card, type LineCardProgram, type PortSettings, SUBSTRATE, type TapSettings } from "../../datapath/settings.js";
+import { LINE_CARD_STAGES } from "../actor-names.js";
+import type { ControlServices } from "../services.js";
+import { Lane, type RemoteStages } from "./lane.js";
+import { laneOf } from "./placements.js";
+import type { CardState } from "./scd.js";
+
+export const DATABASES = ["ingress", "egress"] as const;
+export type Database = (typeof DATABASES)[number];
+
+export interface LinePort {
+  settings: PortSettings;
+  readonly lane: number;
+  readonly miid: number;
+  ifn: number;
+  sourceMac: string;
+  destinationMac: string;
+  /** Why its socket is not open, if it is not. */
+  problem?: string;
+}
+
+export interface LaneTaps {
+  readonly lane: number;
+  readonly side: Database;
+  readonly settings: TapSettings;
+}
+
+type Tables = LineCardProgram["tables"];
+export interface Program extends Omit<LineCardProgram, "tables" | "taps"> {
+  readonly ingressTables?: Tables;
+  readonly egressTables?: Tables;
+  readonly taps?: readonly LaneTaps[];
+  readonly held?: boolean;
+}
+type LineCardStage = (typeof LINE_CARD_STAGES)[number];
+
+const REOPEN_MS = 1000;
+
+export class LineCard implements CardState {
+  readonly ports = new Map<number, LinePort>();
+  /** By context. */
+  readonly tables: Readonly<Record<Database, Map<number, RuleSet>>> = { ingress: new Map(), egress: new Map() };
+  readonly lanes: readonly Lane<LineCardStage, Program>[];
+  readonly onClear: (() => void)[] = [];
+  taps: readonly LaneTaps[] = [];
+  stopped = false;
+  private cancelReopen: CancelTimer | undefined;
+
+  constructor(readonly services: ControlServices) {
+    this.lanes = services.memory.lanes.map(
+      (_, lane) =>
+        new Lane(services.links, LINE_CARD_STAGES, lane, {
+          complete: () => this.complete(lane),
+          deliver: (stages, program) => this.deliver(lane, stages, program),
+        }),
+    );
+  }
+
+  clear(): void {
+    for (const lane of this.lanes) lane.disable();
+    for (const tables of Object.values(this.tables)) {
+      for (const rules of tables.values()) rules.abandon();
+      tables.clear();
+    }
+    this.ports.clear();
+    this.taps = [];
+    this.stopped = false;
+    for (const forget of this.onClear) forget();
+  }
+
+  async commit(): Promise<void> {
+    await Promise.all(this.lanes.map((lane) => lane.enable()));
+  }
+
+  settled(): Promise<unknown> {
+    return Promise.all(this.lanes.map((lane) => lane.settled()));
+  }
+
+  laneOf(fpid: number): number {
+    return laneOf(this.services.memory.placements, fpid) ?? refuse(`the NPE has no fast path ${fpid}`);
+  }
+
+  /** The substrate knows a port by its scheduler's id, and a fast path by its own meta-interface's. */
+  port(context: number, id: number): LinePort {
+    const port =
+      context === SUBSTRATE
+        ? this.ports.get(id)
+        : [...this.ports.values()].find(({ settings, miid }) => settings.fpid === context && miid === id);
+    return (
+      port ??
+      refuse(`context ${context} has no ${context === SUBSTRATE ? "port" : "meta-interface"} ${id} on the line card`)
+    );
+  }
+
+  sendPort(port: LinePort): void {
+    void this.lanes[port.lane].send({ ports: [port.settings] });
+  }
+
+  /** To one lane, or to all. */
+  async send(lane: number | undefined, program: Program): Promise<void> {
+    await Promise.all((lane === undefined ? this.lanes : [this.lanes[lane]]).map((each) => each.send(program)));
+  }
+
+  private complete(lane: number): Program {
+    const { placements } = this.services.memory;
+    const tables = (database: Database): Tables =>
+      [...this.tables[database]]
+        .filter(([context]) => context === SUBSTRATE || laneOf(placements, context) === lane)
+        .map(([context, rules]) => [context, rules.snapshot()]);
+    return {
+      complete: true,
+      held: this.stopped,
+      ports: [...this.ports.values()].filter((port) => port.lane === lane).map(({ settings }) => settings),
+      ingressTables: tables("ingress"),
+      egressTables: tables("egress"),
+      taps: this.taps,
+    };
+  }
+
+  private async deliver(lane: number, stages: RemoteStages<LineCardStage>, program: Program): Promise<void> {
+    const { ingressTables, egressTables, taps, held, ...common } = program;
+    const tapsOf = (side: Database): TapSettings[] | undefined =>
+      taps?.filter((tap) => tap.lane === lane && tap.side === side).map(({ settings }) => settings);
+    await stages.egress.program({ ...common, tables: egressTables, taps: tapsOf("egress") });
+    await stages.ingress.program({ ...common, tables: ingressTables, taps: tapsOf("ingress") });
+    if (program.complete) await this.open(lane, (port) => !port.settings.channel);
+    if (held === undefined) return;
+    await Promise.all([stages.ingress, stages.queue_manager].map((stage) => stage.hold(Card.LineCard, held)));
+  }
+
+  /** Opens stored ports. Those that cannot be bound now, as when another program has one, are tried again. */
+  private async open(lane: number, wanted: (port: LinePort) => boolean): Promise<void> {
+    const { log, clock } = this.services;
+    const ports = [...this.ports.values()].filter((port) => port.lane === lane && wanted(port));
+    const outcomes = await this.lanes[lane].stages.ingress.open(ports.map(({ settings }) => settings));
+    outcomes.forEach((outcome, index) => {
+      const port = ports[index];
+      const problem = "problem" in outcome ? outcome.problem : undefined;
+      const tunnel = { fpid: port.settings.fpid, miid: port.miid, at: formatEndpoint(port.settings), cause: problem };
+      if (problem !== port.problem) log(problem ? "warn" : "info", problem ? "tunnel is down" : "tunnel is up", tunnel);
+      port.problem = problem;
+      if (!problem) return;
+      this.cancelReopen ??= clock.after(REOPEN_MS, () => {
+        this.cancelReopen = undefined;
+        for (const each of this.lanes.keys()) this.open(each, ({ problem }) => problem !== undefined).catch(() => {});
+      });
+    });
+  }
+}

@@ -1,0 +1,184 @@
+/** The NPE's calls on fast paths, their memory and their way to the GPE, and on the card as a whole. */
+import { setTimeout as sleep } from "node:timers/promises";
+import { checkSramRange, MemoryBlock } from "../../../hw/sram.js";
+import { Stats } from "../../../hw/stats.js";
+import { RuleSet } from "../../../hw/tcam/rule-set.js";
+import { messageOf, refuse } from "../../../runtime/errors.js";
+import { Counters } from "../../../shm/counters.js";
+import { Ledger } from "../../datapath/ledger.js";
+import { QueueCount } from "../../datapath/memory.js";
+import { type SliverLink, SUBSTRATE } from "../../datapath/settings.js";
+import { layoutOf } from "../../options/registry.js";
+import type { NpeCard, NpeFastPath } from "./npe-card.js";
+import { PLACED, type Placed, type Placement } from "./placements.js";
+import { requireSubstrate } from "./scd.js";
+
+export interface FastPathSpec extends Readonly<Record<Placed, number>> {
+  readonly fpid: number;
+  readonly option: string;
+  readonly vlan: number;
+  readonly buffers: number;
+  /** By default the SCD finds a place. */
+  readonly sramOffset?: number;
+  readonly dramOffset?: number;
+}
+
+export type FastPathPlace = Placement & Pick<FastPathSpec, "fpid" | "option" | "vlan" | "buffers">;
+
+/** What the NPE puts round a packet on its way to the line card or the GPE. */
+export interface NpeEncapsulation {
+  readonly vlan: number;
+  readonly sourceMac: string;
+  readonly destinationMac: string;
+  readonly sourceAddress: number;
+  readonly sliver: SliverLink;
+}
+
+const DRAIN_POLL_MS = 2;
+const DRAIN_POLLS_MAX = 1000;
+
+export class NpeFastPaths {
+  constructor(
+    private readonly card: NpeCard,
+    private readonly onRemove: (fpid: number) => void,
+  ) {}
+
+  set(context: number, spec: FastPathSpec): void {
+    requireSubstrate(context);
+    const { card } = this;
+    const { options, clock, runJob, log } = card.services;
+    const { fpid, vlan, buffers } = spec;
+    if (card.fastPaths.has(fpid)) refuse(`the NPE has a fast path ${fpid} already`);
+    const option = options.find(spec.option);
+    const placement = this.place(spec);
+    const rules: RuleSet = new RuleSet(layoutOf(option), {
+      clock,
+      compile: (job) => runJob("compile", job),
+      publish: async (edit) => {
+        if (card.fastPaths.get(fpid)?.rules === rules)
+          await card.lanes[placement.lane].send({ tables: [[fpid, edit]] });
+      },
+      onError: (error) => log("warn", "filters were not compacted", { fpid, cause: messageOf(error) }),
+    });
+    const sliver = { address: 0, localPort: 0, exceptionPort: 0, localQueue: 0, exceptionQueue: 0 };
+    const fastPath = { ...placement, fpid, option, vlan, buffers, rules, sliver, npeAddress: 0 };
+    card.fastPaths.set(fpid, { ...fastPath, queueSettings: new Map(), sids: new Map() });
+    card.sendFastPath(card.fastPath(fpid));
+  }
+
+  get(context: number, fpid: number): FastPathPlace {
+    const { option, vlan, buffers } = this.card.fastPath(context, fpid);
+    return { fpid, option: option.name, vlan, buffers, ...(this.card.placements.get(fpid) as Placement) };
+  }
+
+  async remove(context: number, fpid: number): Promise<void> {
+    const { card } = this;
+    const { rules, sids, lane } = card.fastPath(context, fpid);
+    card.fastPaths.delete(fpid);
+    this.onRemove(fpid);
+    rules.abandon();
+    for (const sid of sids.values()) card.schedulers.delete(sid);
+    await card.lanes[lane].send({ removedFastPaths: [fpid], removedSchedulers: [...sids.values()] }, true);
+    // A packet that is still between two stages must not meet the next owner of this id.
+    for (let poll = 0; poll < DRAIN_POLLS_MAX; poll++) {
+      if (!(await card.lanes[lane].stages.ingress.carries(fpid).catch(() => false))) break;
+      await sleep(DRAIN_POLL_MS);
+    }
+    rules.discard();
+    if (!card.fastPaths.has(fpid)) card.placements.give(fpid);
+  }
+
+  setGpeEncapsulation(context: number, fpid: number, gpeAddress: number, npeAddress: number): void {
+    requireSubstrate(context);
+    const fastPath = this.card.fastPath(context, fpid);
+    fastPath.npeAddress = npeAddress;
+    this.setSliver(fastPath, { address: gpeAddress });
+  }
+
+  /** A port of 0 says that nothing listens. */
+  setGpeInfo(context: number, info: Omit<SliverLink, "address">): void {
+    const fastPath = this.card.fastPath(context);
+    for (const qid of [info.localQueue, info.exceptionQueue]) this.card.locate(context, "queues", qid);
+    this.setSliver(fastPath, info);
+  }
+
+  setSourceMac(context: number, mac: string): void {
+    requireSubstrate(context);
+    this.card.sourceMac = mac;
+  }
+
+  setInterfaces(context: number, addresses: readonly number[]): void {
+    requireSubstrate(context);
+    this.card.interfaces = addresses;
+    this.card.sendToAll({ interfaces: addresses });
+  }
+
+  setStopped(context: number, stopped: boolean): void {
+    requireSubstrate(context);
+    this.card.stopped = stopped;
+    this.card.sendToAll({ held: stopped });
+  }
+
+  /** Undefined for a scheduler that serves no meta-interface. */
+  encapsulation(context: number, sid: number): NpeEncapsulation | undefined {
+    requireSubstrate(context);
+    const scheduler = this.card.schedulers.get(sid);
+    const fastPath = scheduler && this.card.fastPaths.get(scheduler.fpid);
+    if (!scheduler || !fastPath) return undefined;
+    const { vlan, sliver, npeAddress } = fastPath;
+    const sourceAddress = scheduler.miid === 0 ? npeAddress : scheduler.sourceAddress;
+    return { vlan, sliver, sourceAddress, sourceMac: this.card.sourceMac, destinationMac: scheduler.destinationMac };
+  }
+
+  writeSram(context: number, offset: number, bytes: Uint8Array): void {
+    const [block, ownOffset] = this.sram(context, offset, bytes.length);
+    block.write(ownOffset, bytes);
+  }
+
+  readSram(context: number, offset: number, count: number): Uint8Array {
+    const [block, ownOffset] = this.sram(context, offset, count);
+    return block.read(ownOffset, count);
+  }
+
+  private sram(context: number, offset: number, length: number): [MemoryBlock, number] {
+    const [fastPath, ownOffset] =
+      context === SUBSTRATE ? this.card.locate(context, "sram", offset) : [this.card.fastPath(context), offset];
+    checkSramRange(ownOffset, length, fastPath.sram.count);
+    return [new MemoryBlock(this.card.services.memory.sram, fastPath.sram), ownOffset];
+  }
+
+  private setSliver(fastPath: NpeFastPath, change: Partial<SliverLink>): void {
+    fastPath.sliver = { ...fastPath.sliver, ...change };
+    this.card.sendFastPath(fastPath);
+  }
+
+  /** A fast path that the datapath still runs keeps its place, and so its counters and memory. */
+  private place(spec: FastPathSpec): Placement {
+    const { placements, services } = this.card;
+    const { memory } = services;
+    const kept = placements.get(spec.fpid);
+    if (kept && PLACED.every((kind) => kept[kind].count === spec[kind])) return kept;
+    placements.give(spec.fpid);
+    const placement = placements.take(spec.fpid, this.lightestLane(), spec, {
+      sram: spec.sramOffset,
+      dram: spec.dramOffset,
+    });
+    const { stats, queues } = placement;
+    new MemoryBlock(memory.sram, placement.sram).zero();
+    new MemoryBlock(memory.dram, placement.dram).zero();
+    new Stats(memory.stats).reset(stats.first, stats.count);
+    new Counters(memory.queueCounts).clear(queues.first * QueueCount.Count, queues.count * QueueCount.Count);
+    new Ledger(memory.lanes[placement.lane].totals, memory.drops).forgetDropsOf(spec.fpid);
+    return placement;
+  }
+
+  /** The lane with the least firm bandwidth, and then the fewest fast paths. */
+  private lightestLane(): number {
+    const { lanes, fastPaths, schedulers } = this.card;
+    const loads = lanes.map(() => 0);
+    if (lanes.length === 1) return 0;
+    for (const { lane, sids } of fastPaths.values())
+      for (const sid of [0, ...sids.values()]) loads[lane] += schedulers.get(sid)?.rates.firmKbps ?? 1;
+    return loads.indexOf(Math.min(...loads));
+  }
+}

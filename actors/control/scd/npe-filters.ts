@@ -1,0 +1,70 @@
+/** The NPE's calls on filters. */
+import { Row } from "../../../hw/tcam/rows.js";
+import { type Filter, type FilterBounds, FilterCodec } from "../../options/filters/filter-codec.js";
+import type { Flags, FlagValues } from "../../options/filters/key-codec.js";
+import { filterById, filterByKey } from "./filter-table.js";
+import type { NpeCard, NpeFastPath } from "./npe-card.js";
+
+function boundsOf({ filters, queues, stats }: NpeFastPath): FilterBounds {
+  return { filters: filters.count, queues: queues.count, stats: stats.count };
+}
+
+export class NpeFilters {
+  constructor(private readonly card: NpeCard) {}
+
+  write(context: number, fid: number, flags: Flags): Promise<void> {
+    const [fastPath, ownId] = this.card.locate(context, "filters", fid);
+    return fastPath.rules.write(FilterCodec.of(fastPath.option).encode(ownId, flags, boundsOf(fastPath)));
+  }
+
+  /** For rows that are checked already, in order of id. */
+  writeRows(context: number, rows: Int32Array): Promise<void> {
+    return this.card.fastPath(context).rules.write(rows);
+  }
+
+  replaceRows(context: number, rows: Int32Array): Promise<void> {
+    return this.card.fastPath(context).rules.replace(rows);
+  }
+
+  updateResult(context: number, fid: number, result: Flags): Promise<void> {
+    const [fastPath, ownId] = this.card.locate(context, "filters", fid);
+    const row = filterById(fastPath.rules, ownId);
+    return fastPath.rules.write(FilterCodec.of(fastPath.option).withResult(row, result, boundsOf(fastPath)));
+  }
+
+  getById(context: number, fid: number): Filter {
+    const [{ option, rules }, ownId] = this.card.locate(context, "filters", fid);
+    return { ...FilterCodec.of(option).decode(filterById(rules, ownId)), fid };
+  }
+
+  getByKey(context: number, key: Flags): Filter {
+    return FilterCodec.of(this.card.fastPath(context).option).decode(this.find(context, key));
+  }
+
+  lookup(context: number, key: Flags): FlagValues {
+    return FilterCodec.of(this.card.fastPath(context).option).decodeResult(this.find(context, key));
+  }
+
+  /** Up to `limit` filters, from id `from` on. */
+  list(context: number, from: number, limit: number): Filter[] {
+    const { option, rules } = this.card.fastPath(context);
+    const rows = rules.list(from, limit);
+    const { stride } = rules.layout;
+    const codec = FilterCodec.of(option);
+    return Array.from({ length: rows.length / stride }, (_, at) => codec.decode(rows.subarray(at * stride)));
+  }
+
+  removeById(context: number, fid: number): Promise<void> {
+    const [{ rules }, ownId] = this.card.locate(context, "filters", fid);
+    return rules.remove(filterById(rules, ownId)[Row.Id]);
+  }
+
+  removeByKey(context: number, key: Flags): Promise<void> {
+    return this.removeById(context, this.find(context, key)[Row.Id]);
+  }
+
+  private find(context: number, key: Flags): Int32Array {
+    const { option, rules } = this.card.fastPath(context);
+    return filterByKey(rules, FilterCodec.of(option).key, key);
+  }
+}

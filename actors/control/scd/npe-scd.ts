@@ -1,0 +1,39 @@
+/** The NPE's substrate control daemon. */
+import { Stats } from "../../../hw/stats.js";
+import { LOOPBACK } from "../../../runtime/text/addresses.js";
+import type { ControlServices } from "../services.js";
+import { NpeCard } from "./npe-card.js";
+import { NpeFastPaths } from "./npe-fast-paths.js";
+import { NpeFilters } from "./npe-filters.js";
+import { NpeQueues } from "./npe-queues.js";
+import { NpeTracer } from "./npe-trace.js";
+import { Scd } from "./scd.js";
+import { StatsCalls } from "./stats-calls.js";
+
+export interface NpeParts {
+  readonly fastPaths: NpeFastPaths;
+  readonly queues: NpeQueues;
+  readonly filters: NpeFilters;
+  readonly stats: StatsCalls;
+  readonly tracer: NpeTracer;
+}
+
+export function createNpeScd(services: ControlServices): Scd<NpeParts> {
+  const card = new NpeCard(services);
+  const index = (context: number, id: number): number => {
+    const [fastPath, ownId] = card.locate(context, "stats", id);
+    return fastPath.stats.first + ownId;
+  };
+  const callbackAddress = (context: number): number => card.fastPaths.get(context)?.sliver.address || LOOPBACK;
+  const stats = new StatsCalls(new Stats(services.memory.stats), { index, callbackAddress }, services.clock);
+  card.onClear.push(() => stats.forget());
+  const queues = new NpeQueues(card);
+  const fastPaths = new NpeFastPaths(card, (fpid) => stats.forget(fpid));
+  return new Scd(card, {
+    fastPaths,
+    queues,
+    stats,
+    filters: new NpeFilters(card),
+    tracer: new NpeTracer(card, queues),
+  });
+}
