@@ -1,0 +1,19 @@
+/** Runs end-to-end suites. Each folder here that holds tests is one, and its files run one after another. */
+import { spawnSync } from "node:child_process";
+import { readdirSync } from "node:fs";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+
+const here = fileURLToPath(new URL(".", import.meta.url));
+const testsOf = (suite) => readdirSync(join(here, suite)).filter((file) => file.endsWith(".test.js"));
+const folders = readdirSync(here, { withFileTypes: true }).filter((entry) => entry.isDirectory());
+const suites = folders.map(({ name }) => name).filter((suite) => testsOf(suite).length > 0);
+const wanted = process.argv.length > 2 ? process.argv.slice(2) : suites;
+const unknown = wanted.find((suite) => !suites.includes(suite));
+if (unknown) {
+  console.error(`there is no suite ${unknown}; there are ${suites.join(", ")}`);
+  process.exit(2);
+}
+const files = wanted.flatMap((suite) => testsOf(suite).map((file) => join(here, suite, file)));
+const flags = ["--test", "--test-concurrency=1", "--test-reporter=spec"];
+process.exit(spawnSync(process.execPath, [...flags, ...files], { stdio: "inherit" }).status ?? 1);
