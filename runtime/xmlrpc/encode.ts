@@ -1,0 +1,60 @@
+/** Writes XML-RPC documents, to be sent as UTF-8. */
+import { Double, type Fault, type Value } from "./values.js";
+
+const HEADER = '<?xml version="1.0" encoding="UTF-8"?>\n';
+const ESCAPES: Readonly<Record<string, string>> = { "&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#13;" };
+const NEEDS_CARE = /[^ -%'-;=?-~]/;
+/** XML cannot hold what is outside these ranges, even as a reference. */
+const SPECIAL = /[&<>\r]|[^\t\n -\ud7ff\ue000-\ufffd\u{10000}-\u{10ffff}]/gu;
+
+function escaped(text: string): string {
+  return NEEDS_CARE.test(text) ? text.replace(SPECIAL, (character) => ESCAPES[character] ?? "\ufffd") : text;
+}
+
+function integer(value: number | bigint): string {
+  if (value >= -(2 ** 31) && value < 2 ** 31) return `<int>${value}</int>`;
+  if (value >= 2n ** 63n || value < -(2n ** 63n)) throw new RangeError("XML-RPC has no integer beyond 64 bits");
+  return `<i8>${value}</i8>`;
+}
+
+function double(value: number): string {
+  if (!Number.isFinite(value)) throw new RangeError(`XML-RPC has no ${value}`);
+  return `<double>${value}</double>`;
+}
+
+function typed(value: Value): string {
+  if (typeof value === "string") return `<string>${escaped(value)}</string>`;
+  if (typeof value === "number") return Number.isSafeInteger(value) ? integer(value) : double(value);
+  if (typeof value === "boolean") return `<boolean>${value ? 1 : 0}</boolean>`;
+  if (typeof value === "bigint") return integer(value);
+  if (value === null || value === undefined) return "<nil/>";
+  if (value instanceof Double) return double(value.value);
+  if (value instanceof Uint8Array) return `<base64>${Buffer.from(value).toString("base64")}</base64>`;
+  if (value instanceof Date)
+    return `<dateTime.iso8601>${value.toISOString().slice(0, 19).replaceAll("-", "")}</dateTime.iso8601>`;
+  let inner = "";
+  if (Array.isArray(value)) {
+    for (const item of value) inner += `<value>${typed(item)}</value>`;
+    return `<array><data>${inner}</data></array>`;
+  }
+  for (const [name, member] of Object.entries(value))
+    if (member !== undefined) inner += `<member><name>${escaped(name)}</name><value>${typed(member)}</value></member>`;
+  return `<struct>${inner}</struct>`;
+}
+
+function params(values: readonly Value[]): string {
+  return `<params>${values.map((value) => `<param><value>${typed(value)}</value></param>`).join("")}</params>`;
+}
+
+export function encodeCall(method: string, values: readonly Value[]): string {
+  return `${HEADER}<methodCall><methodName>${escaped(method)}</methodName>${params(values)}</methodCall>\n`;
+}
+
+export function encodeResponse(value: Value): string {
+  return `${HEADER}<methodResponse>${params([value])}</methodResponse>\n`;
+}
+
+export function encodeFault({ code, message }: Fault): string {
+  const fault = typed({ faultCode: code, faultString: message });
+  return `${HEADER}<methodResponse><fault><value>${fault}</value></fault></methodResponse>\n`;
+}

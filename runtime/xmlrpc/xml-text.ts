@@ -1,0 +1,31 @@
+/** Turns an XML document's bytes into text. */
+import { quote } from "../errors.js";
+import { Fault, PROTOCOL_FAULTS } from "./values.js";
+
+const LATIN_1 = /^(iso[-_]?8859-1|latin-?1)$/;
+
+function encodingOf(bytes: Buffer, charset?: string): string {
+  const [first, second] = bytes;
+  if ((first === 0xff && second === 0xfe) || (first === 0x3c && second === 0)) return "utf-16le";
+  if ((first === 0xfe && second === 0xff) || (first === 0 && second === 0x3c)) return "utf-16be";
+  if (first === 0xef && second === 0xbb) return "utf-8";
+  const declared = /^\s*<\?xml[^>]*\sencoding\s*=\s*["']([^"']*)/.exec(bytes.toString("latin1", 0, 200))?.[1];
+  const name = (declared ?? charset ?? "utf-8").toLowerCase();
+  // Had it still been UTF-16, the first bytes would have shown it.
+  return /^(utf-?8|(us-)?ascii|utf-16.*)$/.test(name) ? "utf-8" : name;
+}
+
+/** The byte-order mark decides, then the XML declaration, then HTTP's `charset`. */
+export function decodeXmlText(bytes: Buffer, charset?: string): string {
+  const encoding = encodingOf(bytes, charset);
+  if (LATIN_1.test(encoding)) return bytes.toString("latin1");
+  if (!/^utf-(8|16le|16be)$/.test(encoding)) {
+    const message = `the encoding ${quote(encoding)} is not supported; use UTF-8, UTF-16 or ISO-8859-1`;
+    throw new Fault(PROTOCOL_FAULTS.unsupportedEncoding, message);
+  }
+  try {
+    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
+  } catch {
+    throw new Fault(PROTOCOL_FAULTS.badCharacter, `the document is not valid ${encoding}; declare its encoding`);
+  }
+}
