@@ -1,0 +1,51 @@
+/** Builds SVG. Every value and text is escaped here, so callers pass names as they are. */
+import { writeFileSync } from "node:fs";
+import { badUsage, causeOf } from "../../runtime/errors.js";
+
+type Attributes = Readonly<Record<string, string | number>>;
+
+/** Colours that stay apart for colour-blind readers. */
+const PALETTE = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555"];
+
+export function colour(index: number): string {
+  return PALETTE[index % PALETTE.length];
+}
+
+function escaped(text: string | number): string {
+  if (typeof text === "number") return String(Number(text.toFixed(2)));
+  return text.replace(/\p{Cc}/gu, " ").replace(/[<>&"']/g, (character) => `&#${character.charCodeAt(0)};`);
+}
+
+function open(tag: string, attributes: Attributes): string {
+  return `<${[tag, ...Object.entries(attributes).map(([name, value]) => `${name}="${escaped(value)}"`)].join(" ")}`;
+}
+
+export function shape(tag: string, attributes: Attributes): string {
+  return `${open(tag, attributes)}/>`;
+}
+
+export function label(x: number, y: number, text: string | number, attributes: Attributes = {}): string {
+  return `${open("text", { x, y, "text-anchor": "middle", ...attributes })}>${escaped(text)}</text>`;
+}
+
+export function picture(title: string, width: number, height: number, parts: readonly string[]): string {
+  const size = { width, height, viewBox: `0 0 ${escaped(width)} ${escaped(height)}` };
+  const style = { "font-family": "sans-serif", "font-size": 12, role: "img" };
+  return [
+    `${open("svg", { xmlns: "http://www.w3.org/2000/svg", ...size, ...style })}>`,
+    `<title>${escaped(title)}</title>`,
+    shape("rect", { width, height, fill: "white" }),
+    ...parts,
+    "</svg>\n",
+  ].join("\n");
+}
+
+/** To standard output if the path is `-`. */
+export function savePicture(path: string, svg: string): void {
+  try {
+    if (path === "-") process.stdout.write(svg);
+    else writeFileSync(path, svg);
+  } catch (error) {
+    badUsage(`cannot write ${path}: ${causeOf(error)}`);
+  }
+}
