@@ -1,0 +1,126 @@
+/** Draws a topology. */
+import type { Link, Topology } from "../../actors/central/overlay/topology.js";
+import { formatBandwidth } from "../../runtime/text/quantities.js";
+import { colour, label, picture, shape } from "./svg.js";
+
+type Spot = [x: number, y: number];
+
+const Drawing = { margin: 130, linkLength: 190, sideMax: 2400, hostReach: 74, rounds: 200, titleHeight: 40 };
+const HALO = { stroke: "white", "stroke-width": 4, "paint-order": "stroke" };
+
+export function describeConditions({ conditions: { delayMs, jitterMs, loss, rateKbps, down } }: Link): string[] {
+  return [
+    delayMs + jitterMs > 0 && `${delayMs}${jitterMs > 0 ? ` ± ${jitterMs}` : ""} ms`,
+    loss > 0 && `${Number((loss * 100).toPrecision(3))}% loss`,
+    rateKbps > 0 && `limited to ${formatBandwidth(rateKbps)}`,
+    down && "down",
+  ].filter((part) => part !== false);
+}
+
+/** Stress majorization: from a circle, moves each node to where its distances best match its hop counts. */
+function layOut(count: number, edges: readonly (readonly number[])[]): Spot[] {
+  const indices = [...Array(count).keys()];
+  const hops = indices.map((a) => indices.map((b) => (a === b ? 0 : count)));
+  for (const [a, b] of edges) hops[a][b] = hops[b][a] = 1;
+  for (const via of indices)
+    for (const a of indices) for (const b of indices) hops[a][b] = Math.min(hops[a][b], hops[a][via] + hops[via][b]);
+  const spots = indices.map(
+    (at): Spot => [-Math.cos((at / count) * 2 * Math.PI), -Math.sin((at / count) * 2 * Math.PI)],
+  );
+  for (let round = 0; round < Drawing.rounds && count > 1; round++) {
+    for (const a of indices) {
+      let [x, y, weights] = [0, 0, 0];
+      for (const b of indices) {
+        if (a === b) continue;
+        const [dx, dy] = [spots[a][0] - spots[b][0], spots[a][1] - spots[b][1]];
+        const stretch = hops[a][b] / (Math.hypot(dx, dy) || 1);
+        const weight = hops[a][b] ** -2;
+        x += weight * (spots[b][0] + dx * stretch);
+        y += weight * (spots[b][1] + dy * stretch);
+        weights += weight;
+      }
+      spots[a] = [x / weights, y / weights];
+    }
+  }
+  return spots;
+}
+
+/** In pixels, scaled so that the shortest link has room for its label. */
+function place({ nodes, links }: Topology): Map<string, Spot> {
+  const names = nodes.map(({ name }) => name);
+  const edges = links.map(({ ends }) => ends.map((end) => names.indexOf(end)));
+  const given = nodes.flatMap(({ position }): Spot[] => (position ? [[position[0], -position[1]]] : []));
+  const spots = given.length === nodes.length ? given : layOut(nodes.length, edges);
+  const [xs, ys] = [0, 1].map((axis) => spots.map((spot) => spot[axis]));
+  const [left, top] = [Math.min(...xs), Math.min(...ys)];
+  const span = Math.max(Math.max(...xs) - left, Math.max(...ys) - top) || 1;
+  const shortest = Math.min(span, ...edges.map(([a, b]) => Math.hypot(xs[a] - xs[b], ys[a] - ys[b])));
+  const scale = Math.min(Drawing.linkLength / shortest, Drawing.sideMax / span);
+  const pixel = (at: number): Spot => [
+    Drawing.margin + (xs[at] - left) * scale,
+    Drawing.margin + Drawing.titleHeight + (ys[at] - top) * scale,
+  ];
+  return new Map(names.map((name, at) => [name, pixel(at)]));
+}
+
+/** The directions for a node's hosts: spread over the widest gap between its links. */
+function hostAngles(linkAngles: readonly number[], count: number): number[] {
+  const sorted = linkAngles.length > 0 ? [...linkAngles].sort((a, b) => a - b) : [Math.PI / 2];
+  const gaps = sorted.map((angle, at) => (sorted[at + 1] ?? sorted[0] + 2 * Math.PI) - angle);
+  const widest = gaps.indexOf(Math.max(...gaps));
+  return Array.from({ length: count }, (_, at) => sorted[widest] + (gaps[widest] * (at + 1)) / (count + 1));
+}
+
+export function drawTopology(title: string, topology: Topology): string {
+  const spots = place(topology);
+  const spotOf = (node: string): Spot => spots.get(node) as Spot;
+  const isMobile = (name: string): boolean => topology.mobiles.some(({ node }) => node === name);
+  const lines: string[] = [];
+  const marks: string[] = [];
+
+  for (const link of topology.links) {
+    const [[x1, y1], [x2, y2]] = link.ends.map(spotOf);
+    const stroke = link.conditions.down ? "#c00" : "#777";
+    const dashes = link.conditions.down || link.ends.some(isMobile) ? "6 5" : "none";
+    lines.push(shape("line", { x1, y1, x2, y2, stroke, "stroke-width": 2, "stroke-dasharray": dashes }));
+    for (const [row, text] of [formatBandwidth(link.bandwidthKbps), describeConditions(link).join(", ")].entries())
+      if (text) marks.push(label((x1 + x2) / 2, (y1 + y2) / 2 - 2 + row * 13, text, { "font-size": 11, ...HALO }));
+  }
+  for (const { name, remote } of topology.nodes) {
+    const [x, y] = spotOf(name);
+    const hosts = topology.hosts.filter(({ node }) => node === name);
+    const others = topology.links.flatMap(({ ends }) =>
+      ends.includes(name) ? ends.filter((end) => end !== name) : [],
+    );
+    const angles = hostAngles(
+      others.map(spotOf).map((spot) => Math.atan2(spot[1] - y, spot[0] - x)),
+      hosts.length,
+    );
+    hosts.forEach((host, at) => {
+      const [cx, cy] = [x + Math.cos(angles[at]) * Drawing.hostReach, y + Math.sin(angles[at]) * Drawing.hostReach];
+      const fill = colour(topology.slices.findIndex((slice) => slice.name === host.slice));
+      const textY = cy < y - 1 ? cy - 24 : cy + 20;
+      lines.push(shape("line", { x1: x, y1: y, x2: cx, y2: cy, stroke: fill }));
+      marks.push(
+        shape("circle", { cx, cy, r: 6, fill }),
+        label(cx, textY, host.name, { fill, ...HALO }),
+        label(cx, textY + 12, host.address, { fill: "#555", "font-size": 10, ...HALO }),
+      );
+    });
+    const width = 20 + name.length * 7.5;
+    const box = { x: x - width / 2, y: y - 14, width, height: 28, rx: isMobile(name) ? 14 : 4 };
+    marks.push(
+      shape("rect", { ...box, fill: remote ? "#fdf0d5" : "#eef3f8", stroke: "#333" }),
+      label(x, y + 4, name, { "font-weight": "bold" }),
+    );
+  }
+
+  const legend = topology.slices.map(({ name, option }, at) =>
+    label(16, 46 + at * 16, `${name} (${option})`, { "text-anchor": "start", fill: colour(at) }),
+  );
+  const heading = label(16, 26, title, { "text-anchor": "start", "font-size": 16, "font-weight": "bold" });
+  const [width, height] = [0, 1].map(
+    (axis) => Math.max(...[...spots.values()].map((spot) => spot[axis])) + Drawing.margin,
+  );
+  return picture(title, width, height, [...lines, ...marks, heading, ...legend]);
+}
