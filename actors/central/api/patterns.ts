@@ -1,0 +1,102 @@
+/** Methods that are the same for many kinds of object. */
+import type { Value } from "../../../runtime/xmlrpc/values.js";
+import type { Entity, Stored } from "../model/entity.js";
+import { type Call, type Method, type Methods, method, type Param, roles } from "./method.js";
+import { type FieldRules, fields, one, optional, param } from "./params.js";
+
+/** Throws unless the caller may change the object. */
+export type Guard<Shape> = (call: Call, object: Shape) => Promise<void> | void;
+
+export const FILTER: Param<Value | undefined> = optional(param("filter", "struct array", (value) => value));
+export const RETURN_FIELDS: Param<Value | undefined> = optional(param("return_fields", "array", (value) => value));
+
+export function getter(entity: Entity, who: string, help: string): Method {
+  return method({
+    help,
+    roles: roles(who),
+    params: [FILTER, RETURN_FIELDS],
+    returns: "array",
+    entity,
+    readOnly: true,
+    run: ({ records }, filter, returned) => records.get(entity, filter, returned),
+  });
+}
+
+export function enumeration(words: readonly string[], what: string): Method {
+  const help = `Lists ${what}: ${words.join(", ")}.`;
+  return method({ help, roles: roles("APUTN"), params: [], returns: "array", readOnly: true, run: () => words });
+}
+
+/** For admins. */
+export function adder(entity: Entity, help: string, rules?: FieldRules): Method {
+  return method({
+    help,
+    roles: roles("A"),
+    params: [fields(entity, "add", rules)],
+    returns: "int",
+    run: ({ records }, values) => records.add(entity, values),
+  });
+}
+
+export function updater<Shape extends Stored>(
+  entity: Entity<Shape>,
+  who: string,
+  help: string,
+  guard?: Guard<Shape>,
+): Method {
+  return method({
+    help,
+    roles: roles(who),
+    params: [one(entity), fields(entity, "update")],
+    async run(call, object, values): Promise<void> {
+      await guard?.(call, object);
+      await call.records.update(entity, object.id, values);
+    },
+  });
+}
+
+export function deleter<Shape extends Stored>(
+  entity: Entity<Shape>,
+  who: string,
+  help: string,
+  guard?: Guard<Shape>,
+): Method {
+  return method({
+    help,
+    roles: roles(who),
+    params: [one(entity)],
+    async run(call, object): Promise<void> {
+      await guard?.(call, object);
+      await call.records.remove(entity, object.id);
+    },
+  });
+}
+
+export interface Membership<Member extends Stored, Group extends Stored> {
+  readonly member: Entity<Member>;
+  readonly group: Entity<Group>;
+  readonly table: string;
+  readonly who: string;
+  /** For adding, and for deleting. */
+  readonly help: readonly [string, string];
+  guard?(call: Call, member: Member, group: Group, adding: boolean): Promise<void> | void;
+}
+
+/** `AddMemberToGroup` and `DeleteMemberFromGroup`. Both succeed when there is nothing to do. */
+export function membership<Member extends Stored, Group extends Stored>(spec: Membership<Member, Group>): Methods {
+  const { member, group, table } = spec;
+  const change = (adding: boolean): Method =>
+    method({
+      help: spec.help[adding ? 0 : 1],
+      roles: roles(spec.who),
+      params: [one(member), one(group)],
+      async run(call, left, right): Promise<void> {
+        await spec.guard?.(call, left, right, adding);
+        await call.records[adding ? "link" : "unlink"](table, { [member.id]: left.id, [group.id]: right.id });
+      },
+    });
+  return {
+    [`Add${member.name}To${group.name}`]: change(true),
+    [`Delete${member.name}From${group.name}`]: change(false),
+  };
+}

@@ -1,0 +1,108 @@
+/** Signing up, and getting back into an account by mail. */
+import { type Call, type Methods, method, roles } from "../api/method.js";
+import { fields, one, optional, param, secret } from "../api/params.js";
+import { digestOf, randomToken, sameSecret } from "../api/secrets.js";
+import { ROLE_IDS } from "../model/caller.js";
+import { email, password, text, timestamp } from "../model/checks.js";
+import { denied, invalid } from "../model/faults.js";
+import { PERSON, type Person, SITE } from "../model/people.js";
+import { DAY_SECONDS } from "../model/slices.js";
+import { siteContacts, supportAddress } from "./messages.js";
+import { changePerson, passwordIn, withHash } from "./persons.js";
+
+const KEY_SECONDS = DAY_SECONDS;
+const MAIL_GAP_SECONDS = 60;
+const WRONG_KEY = "verification_key: it is wrong, used or expired; ask for a new one";
+const KEY = secret(param("verification_key", "string", text()));
+
+async function mailResetKey({ records, plc, outbox }: Call, person: Person, expires: number): Promise<void> {
+  const key = randomToken("hex");
+  await records.update(PERSON, person.id, { verification_key: digestOf(key), verification_expires: expires });
+  const lines = [
+    `Someone asked to reset the password of ${person.email}. If it was not you, do nothing.`,
+    `To choose a new one, open ${plc.origin}/reset-password?person=${person.id}&key=${key}`,
+    `or run: spp plc call --anonymous CompletePasswordReset ${person.id} ${key} NEW_PASSWORD`,
+  ];
+  outbox.push({ to: [person.email], subject: "Resetting your password", text: lines.join("\n\n") });
+}
+
+function requireKey({ now }: Call, person: Person | undefined, key: string): asserts person is Person {
+  const live = person?.verification_key && Number(person.verification_expires) > now;
+  if (!live || !sameSecret(digestOf(key), String(person.verification_key))) invalid(WRONG_KEY);
+}
+
+export const ACCOUNT_METHODS: Methods = {
+  RegisterPerson: method({
+    help: "Signs up at a public site as a user. The account is disabled until a PI, who is told by mail, enables it. An address that is taken gets the same answer, and its owner a mail.",
+    roles: roles("AX"),
+    params: [one(SITE), fields(PERSON, "add", { except: ["enabled"] })],
+    throttled: true,
+    newPassword: ([, given]) => passwordIn(given),
+    async run(call, site, values): Promise<void> {
+      const { records, outbox, plc } = call;
+      if (!plc.settings.PLC_REGISTRATION_ENABLED)
+        denied("this PLC takes no registrations; ask its admin for an account");
+      if (!site.enabled || !site.is_public) denied("the site takes no registrations");
+      if (!values.password) invalid("person_fields: password is missing");
+      if (await records.lookUp(PERSON, values.email)) {
+        const notice = `Someone tried to register with this address. If you have lost your password, reset it at ${plc.origin}/`;
+        outbox.push({ to: [String(values.email)], subject: "You already have an account", text: notice });
+        return;
+      }
+      const person_id = await records.add(PERSON, withHash(call, values));
+      await records.link("person_site", { person_id, site_id: site.id });
+      await records.link("person_role", { person_id, role_id: ROLE_IDS.user });
+      const pis = await siteContacts(call, site.id, [ROLE_IDS.pi]);
+      outbox.push({
+        to: pis.length > 0 ? pis : [supportAddress(call)],
+        subject: `${values.email} asks to join ${site.login_base}`,
+        text: `${values.first_name} ${values.last_name} has registered. If you know them, enable the account at ${plc.origin}/`,
+      });
+    },
+  }),
+  RequestPasswordReset: method({
+    help: "Mails a key for CompletePasswordReset, good for a day. The answer is the same whether or not the account exists.",
+    roles: roles("APUTX"),
+    params: [param("email", "string", email)],
+    throttled: true,
+    async run(call, address): Promise<void> {
+      const person = await call.records.lookUp(PERSON, address);
+      const expires = call.now + KEY_SECONDS;
+      const justMailed =
+        person?.verification_key && Math.abs(expires - Number(person.verification_expires)) < MAIL_GAP_SECONDS;
+      if (person?.enabled && !justMailed) await mailResetKey(call, person, expires);
+    },
+  }),
+  CompletePasswordReset: method({
+    help: "Sets a password with a key that was mailed. The key works once, and the person's sessions end.",
+    roles: roles("APUTX"),
+    params: [
+      param("person_id_or_email", "int string", (value) => value),
+      KEY,
+      secret(param("password", "string", password)),
+    ],
+    throttled: true,
+    newPassword: ([, , given]) => given,
+    async run(call, reference, key): Promise<void> {
+      const person = await call.records.lookUp(PERSON, reference);
+      requireKey(call, person, key);
+      await changePerson(call, person, withHash(call, { password: null }));
+    },
+  }),
+  ResetPassword: method({
+    help: "With no key, mails the person one, good until verification_expires or for a day. With that key, mails them a new random password.",
+    roles: roles("A"),
+    params: [one(PERSON), optional(KEY), optional(param("verification_expires", "int string", timestamp))],
+    makesPassword: ([, key]) => key !== undefined && key !== null,
+    async run(call, person, key, expires): Promise<void> {
+      if (key === undefined) return mailResetKey(call, person, expires ?? call.now + KEY_SECONDS);
+      requireKey(call, person, key);
+      await changePerson(call, person, withHash(call, { password: null }));
+      call.outbox.push({
+        to: [person.email],
+        subject: "Your new password",
+        text: `Log in with this password, and then change it: ${call.madePassword}`,
+      });
+    },
+  }),
+};

@@ -1,0 +1,81 @@
+import { isIP } from "node:net";
+import { formatAddress, parseAddress } from "../../../runtime/text/addresses.js";
+import { type Call, type Methods, method, roles } from "../api/method.js";
+import { requireInterfaceStaff, requireSiteStaff } from "../api/ownership.js";
+import { fields, one } from "../api/params.js";
+import { deleter, enumeration, getter } from "../api/patterns.js";
+import { invalid } from "../model/faults.js";
+import { INTERFACE, type Interface, NETWORK_METHODS, NETWORK_TYPES, NODE } from "../model/nodes.js";
+import { type Columns, column, sql } from "../store/sql.js";
+
+const INTERFACES_PER_NODE_MAX = 256;
+
+/** Checks that an interface's fields agree, and returns those that follow from the others. */
+function derived(values: Columns): Columns {
+  const version = values.type === "ipv6" ? 6 : 4;
+  for (const name of ["ip", "gateway", "network", "broadcast", "netmask"])
+    if (values[name] && isIP(String(values[name])) !== version) invalid(`${name}: it is not an IPv${version} address`);
+  if (!values.ip && ["static", "proxy", "tap", "ipmi"].includes(String(values.method)))
+    invalid(`ip: the method ${values.method} needs one`);
+  if (version === 6 || !values.ip || !values.netmask) return {};
+  const mask = parseAddress(String(values.netmask));
+  if ((~mask & (~mask + 1)) !== 0) invalid(`netmask: ${values.netmask} is not a netmask`);
+  const base = parseAddress(String(values.ip)) & mask;
+  const range = { network: formatAddress(base >>> 0), broadcast: formatAddress((base | ~mask) >>> 0) };
+  for (const name of ["network", "broadcast", "gateway"]) {
+    if (values[name] && (parseAddress(String(values[name])) & mask) !== base)
+      invalid(`${name}: ${values[name]} is outside ${range.network}/${values.netmask}`);
+  }
+  return { network: values.network ?? range.network, broadcast: values.broadcast ?? range.broadcast };
+}
+
+async function demoteOthers({ db }: Call, nodeId: number, values: Columns): Promise<void> {
+  if (values.is_primary) await db.run(sql`UPDATE interfaces SET is_primary = 0 WHERE node_id = ${nodeId}`);
+}
+
+export async function changeInterface(call: Call, old: Interface, values: Columns): Promise<void> {
+  const stored = old as unknown as Columns;
+  const moved = ["ip", "netmask"].some((name) => name in values && values[name] !== stored[name]);
+  const changes = moved ? { network: null, broadcast: null, ...values } : values;
+  await demoteOthers(call, old.node_id, values);
+  await call.records.update(INTERFACE, old.id, { ...changes, ...derived({ ...stored, ...changes }) });
+}
+
+export const INTERFACE_METHODS: Methods = {
+  AddInterface: method({
+    help: "Adds an interface to a node of one's site. The first is primary by default. bwlimit is in bit/s; network and broadcast follow from ip and netmask.",
+    roles: roles("APT"),
+    params: [one(NODE), fields(INTERFACE, "add")],
+    returns: "int",
+    async run(call, node, values): Promise<number> {
+      requireSiteStaff(call, node);
+      const others = await column(call.db, sql`SELECT interface_id FROM interfaces WHERE node_id = ${node.id}`);
+      if (others.length >= INTERFACES_PER_NODE_MAX) invalid(`a node has at most ${INTERFACES_PER_NODE_MAX} interfaces`);
+      await demoteOthers(call, node.id, values);
+      return call.records.add(INTERFACE, {
+        is_primary: others.length === 0,
+        ...values,
+        ...derived(values),
+        node_id: node.id,
+      });
+    },
+  }),
+  GetInterfaces: getter(INTERFACE, "APUTNX", "Gets the interfaces of the nodes that the caller sees."),
+  UpdateInterface: method({
+    help: "Changes an interface of a node of one's site. Making it primary takes that from the node's others.",
+    roles: roles("APT"),
+    params: [one(INTERFACE), fields(INTERFACE, "update")],
+    async run(call, old, values): Promise<void> {
+      await requireInterfaceStaff(call, old);
+      await changeInterface(call, old, values);
+    },
+  }),
+  DeleteInterface: deleter(
+    INTERFACE,
+    "APT",
+    "Deletes an interface of a node of one's site, with its links.",
+    requireInterfaceStaff,
+  ),
+  GetNetworkMethods: enumeration(NETWORK_METHODS, "the ways in which an interface gets its address"),
+  GetNetworkTypes: enumeration(NETWORK_TYPES, "the types of interface"),
+};

@@ -1,0 +1,89 @@
+import type { Method } from "../api/method.js";
+import { type Methods, method, roles } from "../api/method.js";
+import { requireSiteStaff } from "../api/ownership.js";
+import { fields, one, param } from "../api/params.js";
+import { deleter, enumeration, getter, updater } from "../api/patterns.js";
+import { integer } from "../model/checks.js";
+import type { Entity } from "../model/entity.js";
+import { invalid } from "../model/faults.js";
+import { BOOT_STATES, NODE, NODE_TYPES, PCU } from "../model/nodes.js";
+import { SITE } from "../model/people.js";
+import { exists, sql } from "../store/sql.js";
+import { endSessions } from "./sessions.js";
+
+const STAFF = "Needs an admin, or a PI or tech of the site.";
+
+function siteAdder(entity: Entity, help: string): Method {
+  return method({
+    help: `${help} ${STAFF}`,
+    roles: roles("APT"),
+    params: [one(SITE), fields(entity, "add")],
+    returns: "int",
+    run(call, site, values): Promise<number> {
+      requireSiteStaff(call, { site_id: site.id });
+      return call.records.add(entity, { ...values, site_id: site.id });
+    },
+  });
+}
+
+export const NODE_METHODS: Methods = {
+  AddNode: siteAdder(NODE, "Adds a node to a site."),
+  GetNodes: getter(
+    NODE,
+    "APUTNX",
+    "Gets nodes. One with a whitelist shows only to its site and to the listed slices' members.",
+  ),
+  UpdateNode: method({
+    help: `Changes a node. A new key ends its sessions. ${STAFF}`,
+    roles: roles("APT"),
+    params: [one(NODE), fields(NODE, "update")],
+    async run(call, node, values): Promise<void> {
+      requireSiteStaff(call, node);
+      const leased = sql`leases WHERE node_id = ${node.id} AND t_until > ${call.now}`;
+      if ((values.node_type ?? "reservable") !== "reservable" && (await exists(call.db, leased)))
+        invalid("node_type: the node has leases, so it must stay reservable; delete them first");
+      if ("key" in values && values.key !== node.key) await endSessions(call, "node", node.id);
+      await call.records.update(NODE, node.id, values);
+    },
+  }),
+  DeleteNode: deleter(NODE, "APT", `Deletes a node with its interfaces, tags and leases. ${STAFF}`, requireSiteStaff),
+  RebootNode: method({
+    help: `Asks a node to restart its software: reboot_requested rises, which it sees at its next GetSlivers. ${STAFF}`,
+    roles: roles("APT"),
+    params: [one(NODE)],
+    run(call, node): Promise<void> {
+      requireSiteStaff(call, node);
+      return call.records.update(NODE, node.id, {
+        reboot_requested: Math.max(call.now, (node.reboot_requested ?? 0) + 1),
+      });
+    },
+  }),
+  GetBootStates: enumeration(BOOT_STATES, "the boot states"),
+  GetNodeTypes: enumeration(NODE_TYPES, "the types of node"),
+  AddPCU: siteAdder(PCU, "Records a site's power control unit."),
+  GetPCUs: getter(PCU, "APTN", "Gets the power control units of the caller's sites."),
+  UpdatePCU: updater(PCU, "APT", `Changes a power control unit's record. ${STAFF}`, requireSiteStaff),
+  DeletePCU: deleter(PCU, "APT", `Deletes a power control unit's record. ${STAFF}`, requireSiteStaff),
+  AddNodeToPCU: method({
+    help: `Records the port of a power control unit that a node of the same site is on. ${STAFF}`,
+    roles: roles("APT"),
+    params: [one(NODE), one(PCU), param("port", "int", integer(0, 65535))],
+    async run(call, node, pcu, port): Promise<void> {
+      requireSiteStaff(call, node);
+      if (pcu.site_id !== node.site_id) invalid("pcu_id: the PCU is at another site than the node");
+      await call.records.unlink("pcu_node", { pcu_id: pcu.id, node_id: node.id });
+      if (await call.records.has("pcu_node", { pcu_id: pcu.id, port }))
+        invalid(`port: another node is on port ${port}`);
+      await call.records.link("pcu_node", { pcu_id: pcu.id, node_id: node.id, port });
+    },
+  }),
+  DeleteNodeFromPCU: method({
+    help: `Takes a node off a power control unit. ${STAFF}`,
+    roles: roles("APT"),
+    params: [one(NODE), one(PCU)],
+    run(call, node, pcu): Promise<void> {
+      requireSiteStaff(call, node);
+      return call.records.unlink("pcu_node", { pcu_id: pcu.id, node_id: node.id });
+    },
+  }),
+};

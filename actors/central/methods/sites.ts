@@ -1,0 +1,75 @@
+import { type Call, type Methods, method, roles } from "../api/method.js";
+import { requirePi } from "../api/ownership.js";
+import { fields, one } from "../api/params.js";
+import { adder, deleter, getter, membership, updater } from "../api/patterns.js";
+import { ROLE_IDS } from "../model/caller.js";
+import { invalid } from "../model/faults.js";
+import { ADDRESS, ADDRESS_TYPE, type OfSite, PERSON, SITE } from "../model/people.js";
+import { column, sql } from "../store/sql.js";
+
+function requireAddressPi(call: Call, address: OfSite): void {
+  requirePi(call, address.site_id);
+}
+
+export const SITE_METHODS: Methods = {
+  AddSite: adder(SITE, "Adds a site. It can have no slices until max_slices is set. Unknown fields are ignored.", {
+    dropsUnknown: true,
+  }),
+  GetSites: getter(SITE, "APUTNX", "Gets sites. Anonymous callers see only public ones."),
+  UpdateSite: method({
+    help: "Changes a site; a PI, only their own. Unknown fields are ignored.",
+    roles: roles("AP"),
+    params: [one(SITE), fields(SITE, "update", { dropsUnknown: true })],
+    async run(call, site, values): Promise<void> {
+      requirePi(call, site.id);
+      if (
+        (values.login_base ?? site.login_base) !== site.login_base &&
+        (await call.records.has("slices", { site_id: site.id }))
+      )
+        invalid("login_base: it cannot change while the site has slices, which are named after it");
+      await call.records.update(SITE, site.id, values);
+    },
+  }),
+  DeleteSite: deleter(
+    SITE,
+    "A",
+    "Deletes a site with its nodes, slices, PCUs and addresses, and its people who are no admins and have no other site.",
+    async ({ db, records }, site) => {
+      const orphans = await column<number>(
+        db,
+        sql`SELECT person_id FROM person_site s WHERE site_id = ${site.id}
+          AND NOT EXISTS (SELECT 1 FROM person_site o WHERE o.person_id = s.person_id AND o.site_id <> s.site_id)
+          AND NOT EXISTS (SELECT 1 FROM person_role r WHERE r.person_id = s.person_id AND r.role_id = ${ROLE_IDS.admin})`,
+      );
+      for (const id of orphans) await records.remove(PERSON, id);
+    },
+  ),
+  AddSiteAddress: method({
+    help: "Adds a postal address to a site; a PI, only to their own.",
+    roles: roles("AP"),
+    params: [one(SITE), fields(ADDRESS, "add")],
+    returns: "int",
+    run(call, site, values): Promise<number> {
+      requirePi(call, site.id);
+      return call.records.add(ADDRESS, { ...values, site_id: site.id });
+    },
+  }),
+  GetAddresses: getter(ADDRESS, "APUTN", "Gets sites' postal addresses."),
+  UpdateAddress: updater(ADDRESS, "AP", "Changes an address; a PI, only their site's.", requireAddressPi),
+  DeleteAddress: deleter(ADDRESS, "AP", "Deletes an address; a PI, only their site's.", requireAddressPi),
+  AddAddressType: adder(ADDRESS_TYPE, "Adds a type of address."),
+  GetAddressTypes: getter(ADDRESS_TYPE, "APUTN", "Gets the types of address."),
+  UpdateAddressType: updater(ADDRESS_TYPE, "A", "Changes a type of address."),
+  DeleteAddressType: deleter(ADDRESS_TYPE, "A", "Deletes a type of address."),
+  ...membership({
+    member: ADDRESS_TYPE,
+    group: ADDRESS,
+    table: "address_address_type",
+    who: "AP",
+    help: [
+      "Gives an address a type; a PI, only their site's.",
+      "Takes a type from an address; a PI, only their site's.",
+    ],
+    guard: (call, _, address) => requireAddressPi(call, address),
+  }),
+};

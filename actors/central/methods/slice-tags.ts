@@ -1,0 +1,53 @@
+import { type Call, type Methods, method, roles } from "../api/method.js";
+import { requireSliceUser } from "../api/ownership.js";
+import { one, optional } from "../api/params.js";
+import { getter } from "../api/patterns.js";
+import { denied, invalid } from "../model/faults.js";
+import { NODE, NODE_GROUP } from "../model/nodes.js";
+import { SLICE, type Slice } from "../model/slices.js";
+import { SLICE_TAG, TAG_TYPE } from "../model/tags.js";
+import { exists, sql } from "../store/sql.js";
+import { slicesOn } from "./slivers.js";
+import { requireTagRole, TAG_VALUE, tagChangers } from "./tags.js";
+
+function isOn({ db }: Call, slice: Slice, nodeId: number): Promise<boolean> {
+  return exists(db, sql`(${slicesOn(nodeId)}) s WHERE s.slice_id = ${slice.id}`);
+}
+
+async function requireTagger(call: Call, slice: Slice, nodeId: unknown): Promise<void> {
+  const { caller } = call;
+  if (caller.kind !== "node") await requireSliceUser(call, slice);
+  else if (nodeId !== caller.id || !(await isOn(call, slice, caller.id))) denied("a node may tag only its own slivers");
+}
+
+export const SLICE_TAG_METHODS: Methods = {
+  AddSliceTag: method({
+    help: "Tags a slice everywhere, on one node, or on a group. The caller must be able to update the slice, or be the node, and needs one of the tag type's roles.",
+    roles: roles("APUN"),
+    params: [one(SLICE), one(TAG_TYPE), TAG_VALUE, optional(one(NODE)), optional(one(NODE_GROUP))],
+    returns: "int",
+    async run(call, slice, type, value, node, group): Promise<number> {
+      const node_id = node?.id ?? (call.caller.kind === "node" ? call.caller.id : null);
+      await requireTagger(call, slice, node_id);
+      await requireTagRole(call, type.id);
+      if (node_id && group) invalid("nodegroup_id_or_groupname: give a node or a group, not both");
+      if (node && !(await isOn(call, slice, node.id)))
+        invalid(`node_id_or_hostname: ${slice.name} is not on that node`);
+      const same = sql`slice_tags WHERE slice_id = ${slice.id} AND tag_type_id = ${type.id}
+        AND coalesce(node_id, 0) = ${node_id ?? 0} AND coalesce(nodegroup_id, 0) = ${group?.id ?? 0}`;
+      if (await exists(call.db, same))
+        invalid("tag_type_id_or_tagname: the slice has this tag already; use UpdateSliceTag");
+      return call.records.add(SLICE_TAG, {
+        slice_id: slice.id,
+        tag_type_id: type.id,
+        value,
+        node_id,
+        nodegroup_id: group?.id ?? null,
+      });
+    },
+  }),
+  GetSliceTags: getter(SLICE_TAG, "APUN", "Gets slices' tags."),
+  ...tagChangers(SLICE_TAG, ["APUN", "APUTN"], async (call, tag) =>
+    requireTagger(call, await call.records.find(SLICE, Number(tag.slice_id)), tag.node_id),
+  ),
+};

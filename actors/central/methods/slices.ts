@@ -1,0 +1,116 @@
+import { quote } from "../../../runtime/errors.js";
+import { type Call, type Method, type Methods, method, roles } from "../api/method.js";
+import { requirePi, requireSliceUser, requireWhitelisted } from "../api/ownership.js";
+import { fields, many, one } from "../api/params.js";
+import { deleter, enumeration, getter, membership } from "../api/patterns.js";
+import { isAdmin } from "../model/caller.js";
+import { invalid } from "../model/faults.js";
+import { NODE } from "../model/nodes.js";
+import { PERSON, SITE } from "../model/people.js";
+import { DAY_SECONDS, INSTANTIATIONS, SLICE, type Slice } from "../model/slices.js";
+import { type Columns, column, sql } from "../store/sql.js";
+
+const LIFETIME_SECONDS = 14 * DAY_SECONDS;
+const RENEWAL_SECONDS_MAX = 56 * DAY_SECONDS;
+
+async function checkExpiry({ caller, now, records }: Call, slice: Slice, values: Columns): Promise<void> {
+  const expires = Number(values.expires);
+  if (expires <= now) invalid("expires: it must be in the future");
+  if (expires <= slice.expires) return;
+  if (!isAdmin(caller) && expires > now + RENEWAL_SECONDS_MAX)
+    invalid("expires: it can be at most eight weeks from now");
+  if (!(await records.find(SITE, slice.site_id)).enabled) invalid("expires: the slice's site is disabled");
+  const renewed = { ...slice, ...values };
+  for (const name of ["url", "description"] as const)
+    if (!String(renewed[name] ?? "").trim()) invalid(`${name}: a slice needs one to be renewed`);
+}
+
+function nodeSetChange(table: string, verb: "link" | "unlink", who: string, help: string): Method {
+  const placing = table === "slice_node" && verb === "link";
+  return method({
+    help,
+    roles: roles(who),
+    params: [one(SLICE), many(NODE, table === "slice_node" ? "skip" : "refuse")],
+    async run(call, slice, nodes): Promise<void> {
+      await requireSliceUser(call, slice);
+      for (const node of nodes) {
+        if (placing) await requireWhitelisted(call, slice, node);
+        await call.records[verb](table, { slice_id: slice.id, node_id: node.id });
+      }
+    },
+  });
+}
+
+const USERS = "Needs a member of the slice, a PI of its site or an admin.";
+
+export const SLICE_METHODS: Methods = {
+  AddSlice: method({
+    help: "Adds a slice, named LOGINBASE_NAME, that expires in two weeks. The site must be enabled and below max_slices; a PI's must be their own.",
+    roles: roles("AP"),
+    params: [fields(SLICE, "add", { except: ["expires"] })],
+    returns: "int",
+    async run(call, values): Promise<number> {
+      const { records, caller, db, now } = call;
+      const [base] = String(values.name).split("_");
+      const site = (await records.lookUp(SITE, base)) ?? invalid(`name: no site has the login_base ${quote(base)}`);
+      requirePi(call, site.id);
+      if (!site.enabled) invalid(`name: the site ${base} is disabled`);
+      const [count] = await column<number>(db, sql`SELECT count(*) FROM slices WHERE site_id = ${site.id}`);
+      if (count >= site.max_slices)
+        invalid(`name: the site ${base} has reached its max_slices of ${site.max_slices}; an admin can raise it`);
+      const creator_person_id = caller.kind === "person" ? caller.id : null;
+      return records.add(SLICE, { ...values, site_id: site.id, creator_person_id, expires: now + LIFETIME_SECONDS });
+    },
+  }),
+  GetSlices: getter(SLICE, "APUN", "Gets slices, expired ones included."),
+  UpdateSlice: method({
+    help: `Changes or renews a slice. Renewal needs a url and a description, and only an admin's may pass eight weeks from now. ${USERS}`,
+    roles: roles("APU"),
+    params: [one(SLICE), fields(SLICE, "update", { except: ["name"] })],
+    async run(call, slice, values): Promise<void> {
+      await requireSliceUser(call, slice);
+      if ("max_nodes" in values) requirePi(call, slice.site_id);
+      if (values.instantiation === "nm-controller" && slice.instantiation !== "nm-controller")
+        requirePi(call, slice.site_id);
+      if ("expires" in values && values.expires !== slice.expires) await checkExpiry(call, slice, values);
+      await call.records.update(SLICE, slice.id, values);
+    },
+  }),
+  DeleteSlice: deleter(SLICE, "APU", `Deletes a slice with its tags and leases. ${USERS}`, requireSliceUser),
+  ...membership({
+    member: PERSON,
+    group: SLICE,
+    table: "slice_person",
+    who: "AP",
+    help: [
+      "Makes a person a member of a slice; a PI, of their site's.",
+      "Takes a person out of a slice; a PI, of their site's.",
+    ],
+    guard: (call, _, slice) => requirePi(call, slice.site_id),
+  }),
+  AddSliceToNodes: nodeSetChange(
+    "slice_node",
+    "link",
+    "APU",
+    `Puts a slice on nodes. Unknown nodes are skipped, and max_nodes is not enforced. ${USERS}`,
+  ),
+  DeleteSliceFromNodes: nodeSetChange(
+    "slice_node",
+    "unlink",
+    "APU",
+    `Takes a slice off nodes. Unknown nodes are skipped. ${USERS}`,
+  ),
+  AddSliceToNodesWhitelist: nodeSetChange(
+    "slice_whitelist",
+    "link",
+    "A",
+    "Puts a slice on nodes' whitelists. A node with a whitelist takes no other new slices.",
+  ),
+  DeleteSliceFromNodesWhitelist: nodeSetChange(
+    "slice_whitelist",
+    "unlink",
+    "A",
+    "Takes a slice off nodes' whitelists.",
+  ),
+  GetSliceInstantiations: enumeration(INSTANTIATIONS, "the ways in which a slice's slivers are made"),
+};

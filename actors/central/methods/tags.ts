@@ -1,0 +1,117 @@
+/** Tag types, the tags of sites, people, nodes and interfaces, and links. */
+import { type Call, type Methods, method, type Param, roles } from "../api/method.js";
+import { requirePersonManager } from "../api/ownership.js";
+import { one, param } from "../api/params.js";
+import { adder, deleter, type Guard, getter, membership, updater } from "../api/patterns.js";
+import { isAdmin, ROLE_IDS } from "../model/caller.js";
+import { text } from "../model/checks.js";
+import type { Entity, Stored } from "../model/entity.js";
+import { denied, invalid } from "../model/faults.js";
+import { INTERFACE, type Interface, NODE } from "../model/nodes.js";
+import { PERSON, ROLE, SITE } from "../model/people.js";
+import { ILINK, INTERFACE_TAG, NODE_TAG, PERSON_TAG, SITE_TAG, TAG_TYPE, type Tag } from "../model/tags.js";
+import { exists, sql } from "../store/sql.js";
+
+export const TAG_VALUE: Param<string> = param("value", "string", text(65536));
+
+export async function requireTagRole({ caller, db }: Call, typeId: number): Promise<void> {
+  if (isAdmin(caller)) return;
+  const ids = caller.roles.flatMap((role) => (role === "anonymous" ? [] : ROLE_IDS[role]));
+  if (!(await exists(db, sql`tag_type_role WHERE tag_type_id = ${typeId} AND ${db.dialect.isIn("role_id", ids)}`)))
+    denied("none of the caller's roles may set tags of this type");
+}
+
+/** The Update and Delete methods of a tag or a link. */
+export function tagChangers(tag: Entity<Tag>, who: readonly [string, string], guard: Guard<Tag>): Methods {
+  const help = `Who may is as for Add${tag.name}.`;
+  const guardWithRole: Guard<Tag> = async (call, old) => {
+    await guard(call, old);
+    await requireTagRole(call, old.tag_type_id);
+  };
+  return {
+    [`Update${tag.name}`]: method({
+      help: `Changes the value. ${help}`,
+      roles: roles(who[0]),
+      params: [one(tag), TAG_VALUE],
+      async run(call, old, value): Promise<void> {
+        await guardWithRole(call, old);
+        await call.records.update(tag, old.id, { value });
+      },
+    }),
+    [`Delete${tag.name}`]: deleter(tag, who[1], `Deletes it. ${help}`, guardWithRole),
+  };
+}
+
+function tagMethods<Shape extends Stored>(
+  owner: Entity<Shape>,
+  tag: Entity<Tag>,
+  whose: string,
+  guard: Guard<Shape>,
+): Methods {
+  const noun = owner.name.toLowerCase();
+  return {
+    [`Add${tag.name}`]: method({
+      help: `Tags ${whose}, once for each type. Unless an admin, the caller needs one of the tag type's roles.`,
+      roles: roles("APUT"),
+      params: [one(owner), one(TAG_TYPE), TAG_VALUE],
+      returns: "int",
+      async run(call, object, type, value): Promise<number> {
+        await guard(call, object);
+        await requireTagRole(call, type.id);
+        const pair = { [owner.id]: object.id, tag_type_id: type.id };
+        if (await call.records.has(tag.table, pair))
+          invalid(`tag_type_id_or_tagname: the ${noun} has this tag already; use Update${tag.name}`);
+        return call.records.add(tag, { ...pair, value });
+      },
+    }),
+    [`Get${tag.name}s`]: getter(tag, "APUTN", `Gets the tags of the ${owner.table} that the caller sees.`),
+    ...tagChangers(tag, ["APUT", "APUT"], async (call, old) =>
+      guard(call, await call.records.find(owner, Number(old[owner.id]))),
+    ),
+  };
+}
+
+function requireSiteMember({ caller }: Call, siteId: number): void {
+  if (!isAdmin(caller) && !caller.siteIds.includes(siteId)) denied("only a member of the site or an admin may do this");
+}
+
+async function requireInterfaceSite(call: Call, { node_id }: Interface): Promise<void> {
+  requireSiteMember(call, (await call.records.find(NODE, node_id)).site_id);
+}
+
+export const TAG_METHODS: Methods = {
+  AddTagType: adder(TAG_TYPE, "Adds a type of tag. Only admins may set such tags until it is given roles."),
+  GetTagTypes: getter(TAG_TYPE, "APUTN", "Gets the types of tag."),
+  UpdateTagType: updater(TAG_TYPE, "A", "Changes a type of tag."),
+  DeleteTagType: deleter(TAG_TYPE, "A", "Deletes a type of tag, with its tags, links and node groups."),
+  ...membership({
+    member: ROLE,
+    group: TAG_TYPE,
+    table: "tag_type_role",
+    who: "A",
+    help: ["Lets a role set tags of a type.", "Stops a role from setting tags of a type."],
+  }),
+  ...tagMethods(SITE, SITE_TAG, "one's site", (call, site) => requireSiteMember(call, site.id)),
+  ...tagMethods(PERSON, PERSON_TAG, "a person whom one may update", requirePersonManager),
+  ...tagMethods(NODE, NODE_TAG, "a node of one's site", (call, node) => requireSiteMember(call, node.site_id)),
+  ...tagMethods(INTERFACE, INTERFACE_TAG, "an interface at one's site", requireInterfaceSite),
+  AddIlink: method({
+    help: "Records a link from an interface at one's site to another. Unless an admin, the caller needs one of the tag type's roles.",
+    roles: roles("APUT"),
+    params: [one(INTERFACE, "src_interface_id"), one(INTERFACE, "dst_interface_id"), one(TAG_TYPE), TAG_VALUE],
+    returns: "int",
+    async run(call, source, target, type, value): Promise<number> {
+      await requireInterfaceSite(call, source);
+      await requireTagRole(call, type.id);
+      const link = { src_interface_id: source.id, dst_interface_id: target.id, tag_type_id: type.id };
+      if (source.id === target.id) invalid("dst_interface_id: an interface cannot be linked to itself");
+      if (await call.records.has(ILINK.table, link))
+        invalid("dst_interface_id: there is such a link already; use UpdateIlink");
+      return call.records.add(ILINK, { ...link, value });
+    },
+  }),
+  GetIlinks: getter(ILINK, "APUTN", "Gets the links between the nodes that the caller sees."),
+  ...tagChangers(ILINK, ["APUT", "APUT"], async (call, link) =>
+    requireInterfaceSite(call, await call.records.find(INTERFACE, Number(link.src_interface_id))),
+  ),
+};

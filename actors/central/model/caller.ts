@@ -1,0 +1,26 @@
+export const ROLE_IDS = { admin: 10, pi: 20, user: 30, tech: 40, node: 50 } as const;
+
+export type Role = keyof typeof ROLE_IDS | "anonymous";
+
+/** Who makes a call. `system` is the PLC itself, which is an admin. */
+export interface Caller {
+  readonly kind: "person" | "node" | "anonymous" | "system";
+  /** The person's or node's, and otherwise 0. */
+  readonly id: number;
+  readonly roles: readonly Role[];
+  readonly siteIds: readonly number[];
+  readonly authType: "password" | "session" | "hmac" | "anonymous" | "internal";
+  readonly sessionDigest?: string;
+}
+
+export const SYSTEM: Caller = { kind: "system", id: 0, roles: ["admin"], siteIds: [], authType: "internal" };
+export const ANONYMOUS: Caller = { kind: "anonymous", id: 0, roles: ["anonymous"], siteIds: [], authType: "anonymous" };
+
+export function isAdmin(caller: Caller): boolean {
+  return caller.roles.includes("admin");
+}
+
+/** Whether the caller is an admin, or belongs to the site and has one of the roles. */
+export function actsFor(caller: Caller, siteId: number, roles: readonly Role[]): boolean {
+  return isAdmin(caller) || (caller.siteIds.includes(siteId) && roles.some((role) => caller.roles.includes(role)));
+}

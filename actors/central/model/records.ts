@@ -1,0 +1,155 @@
+/** Reads and writes objects of any kind. */
+import { quote } from "../../../runtime/errors.js";
+import { Double, type Struct, type Value } from "../../../runtime/xmlrpc/values.js";
+import {
+  type Cell,
+  type Columns,
+  equalities,
+  exists,
+  first,
+  insertion,
+  nextId,
+  type Query,
+  raw,
+  type Sql,
+  sql,
+} from "../store/sql.js";
+import { type Caller, isAdmin } from "./caller.js";
+import { integer, list, text, wrongType } from "./checks.js";
+import type { Entity, Field, Stored } from "./entity.js";
+import { invalid, naming } from "./faults.js";
+import { compileFilter, expressionOf, fieldOf, isPattern, isSeen, type View } from "./filter.js";
+
+/** Rows in one answer. */
+export const ROWS_MAX = 200_000;
+
+function decoded({ kind, list }: Field, cell: Cell): Value {
+  if (cell === null) return null;
+  if (list) return JSON.parse(String(cell));
+  if (kind === "boolean") return cell === 1;
+  return kind === "double" && Number.isInteger(cell) ? new Double(Number(cell)) : cell;
+}
+
+/** The objects of one transaction, and a list of those that it changed. */
+export class Records {
+  readonly touched = new Map<string, { object_type: string; object_id: number }>();
+
+  constructor(
+    private readonly db: Sql,
+    private readonly caller: Caller,
+    private readonly now: number,
+  ) {}
+
+  /** What the caller may see, as the API returns it. */
+  async get(entity: Entity, filter: Value = null, returned: Value = null, also?: Query): Promise<Struct[]> {
+    const { caller, db } = this;
+    const view: View = { entity, caller, dialect: db.dialect, now: this.now };
+    const { where, order, limit, offset = 0 } = naming("filter", () => compileFilter(view, filter));
+    const names = naming("return_fields", () => this.returnedNames(view, returned));
+    const visible = isAdmin(caller) ? undefined : entity.visible?.(caller, db.dialect);
+    const conditions = [visible, also].reduce<Query>(
+      (all, one) => (one ? sql`${all} AND (${one})` : all),
+      sql`(${where})`,
+    );
+    const sorted = raw(`ORDER BY ${[...order, `t.${entity.id}`].join(", ")}`);
+    const table = raw(`${entity.table} t`);
+    const page = sql`${table} WHERE ${conditions} ${sorted}
+      LIMIT ${Math.min(limit ?? Number.POSITIVE_INFINITY, ROWS_MAX + 1)} OFFSET ${offset}`;
+    // The page is cut first, so that arrays are built for its rows alone.
+    const from = order.length > 0 || offset > 0 ? sql`(SELECT t.* FROM ${page}) t ${sorted}` : page;
+    const selected = names.map((name) => `${this.selection(view, name)} AS "${name}"`);
+    const rows = await db.all(sql`SELECT ${raw(selected.join(", ") || "1")} FROM ${from}`);
+    if (rows.length > ROWS_MAX) invalid(`filter: more than ${ROWS_MAX} rows match; page with -LIMIT and -OFFSET`);
+    return rows.map((row) => {
+      const result: Record<string, Value> = {};
+      for (const name of names) result[name] = decoded(entity.fields[name], row[name]);
+      return result;
+    });
+  }
+
+  /** By id or by exact name, whoever asks. */
+  async lookUp<Shape extends Stored>(entity: Entity<Shape>, reference: Value): Promise<Shape | undefined> {
+    const { key, id, table } = entity;
+    const byName = typeof reference === "string" && key !== undefined;
+    if (!byName && (id === key || typeof reference !== "number"))
+      wrongType(key ? "an id or a name" : "an id", reference);
+    if (isPattern(reference)) invalid(`${quote(reference)} is a pattern; give one exact name`);
+    const name = byName ? text()(entity.keyIsLowercase ? reference.toLowerCase() : reference) : "";
+    const test = byName ? sql`${raw(key)} = ${name}` : sql`${raw(id)} = ${integer(-(2 ** 53))(reference)}`;
+    return first<Shape>(this.db, sql`SELECT ${raw(`*, ${id} AS id FROM ${table}`)} WHERE ${test}`);
+  }
+
+  async find<Shape extends Stored>(entity: Entity<Shape>, reference: Value): Promise<Shape> {
+    return (await this.lookUp(entity, reference)) ?? invalid(`there is no ${entity.name} ${quote(reference)}`);
+  }
+
+  async add(entity: Entity, values: Columns): Promise<number> {
+    await this.requireFreeName(entity, values);
+    const id = entity.id === entity.key ? 1 : await nextId(this.db, entity.table);
+    const stamps = this.stamps(entity, ["date_created", "created", "last_updated"]);
+    await this.db.run(insertion(entity.table, { [entity.id]: id, ...stamps, ...values }));
+    this.touch(entity, entity.id === entity.key ? undefined : id);
+    return id;
+  }
+
+  async update(entity: Entity, id: number, values: Columns): Promise<void> {
+    await this.requireFreeName(entity, values, id);
+    const changes = { ...values, ...this.stamps(entity, ["last_updated"]) };
+    if (Object.keys(changes).length > 0)
+      await this.db.run(
+        sql`UPDATE ${raw(entity.table)} SET ${equalities(changes, ", ")} WHERE ${raw(entity.id)} = ${id}`,
+      );
+    this.touch(entity, id);
+  }
+
+  /** With everything that belongs to it. */
+  async remove(entity: Entity, id: number): Promise<void> {
+    await this.db.run(sql`DELETE FROM ${raw(entity.table)} WHERE ${raw(entity.id)} = ${id}`);
+    this.touch(entity, id);
+  }
+
+  async link(table: string, pair: Columns): Promise<void> {
+    await this.db.run(sql`${insertion(table, pair)} ON CONFLICT DO NOTHING`);
+  }
+
+  async unlink(table: string, pair: Columns): Promise<void> {
+    await this.db.run(sql`DELETE FROM ${raw(table)} WHERE ${equalities(pair, " AND ")}`);
+  }
+
+  has(table: string, values: Columns): Promise<boolean> {
+    return exists(this.db, sql`${raw(table)} WHERE ${equalities(values, " AND ")}`);
+  }
+
+  /** Names the object in the call's event. */
+  touch({ name }: Entity, id: number | undefined): void {
+    if (typeof id === "number") this.touched.set(`${name} ${id}`, { object_type: name, object_id: id });
+  }
+
+  private returnedNames(view: View, returned: Value): string[] {
+    const { fields, name } = view.entity;
+    if (returned === null) return Object.keys(fields).filter((field) => isSeen(fields[field], view.caller));
+    const names = [...new Set(list(returned).map(text()))];
+    for (const field of names) fieldOf(view, field);
+    if (names.length === 0 && !["Node", "Slice", "Person", "Lease"].includes(name)) invalid("must name a field");
+    return names;
+  }
+
+  private selection(view: View, name: string): string {
+    const { list } = view.entity.fields[name];
+    if (!list) return expressionOf(view, name);
+    const { item, from, owner, order } = list;
+    return view.dialect.array(
+      `SELECT ${item} AS item FROM ${from} WHERE ${owner} = t.${view.entity.id} ORDER BY ${order}`,
+    );
+  }
+
+  private stamps({ fields }: Entity, names: readonly string[]): Columns {
+    return Object.fromEntries(names.filter((name) => name in fields).map((name) => [name, this.now]));
+  }
+
+  private async requireFreeName(entity: Entity, values: Columns, ownId?: number): Promise<void> {
+    const name = entity.key && values[entity.key];
+    const holder = name ? await this.lookUp(entity, name) : undefined;
+    if (holder && holder.id !== ownId) invalid(`${entity.key}: ${quote(name)} is already in use`);
+  }
+}

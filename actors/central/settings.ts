@@ -1,0 +1,149 @@
+/** The PLC's settings, under MyPLC's names. */
+import { isIP } from "node:net";
+import { badUsage, messageOf, quote } from "../../runtime/errors.js";
+import { parseDuration } from "../../runtime/text/quantities.js";
+import {
+  check,
+  choice,
+  duration,
+  flag,
+  integer,
+  scalar,
+  text,
+  textual,
+  type Value,
+} from "../../runtime/text/schemas.js";
+import * as checks from "./model/checks.js";
+
+export interface Setting<Out = unknown> {
+  readonly schema: Value<Out, unknown>;
+  readonly help: string;
+  /** As a user would write it. */
+  readonly fallback?: string;
+  readonly secret?: boolean;
+}
+
+function setting<Out>(schema: Value<Out, unknown>, fallback: string, help: string): Setting<Out> {
+  return { schema, fallback, help };
+}
+
+function unset<Out>(schema: Value<Out, unknown>, help: string, secret = false): Setting<Out | undefined> {
+  return { schema, help, secret };
+}
+
+function checked(check: checks.Check<string>): Value<string> {
+  // Not trimmed, since a password may end in a space.
+  return scalar("TEXT", (value) => {
+    try {
+      return check(String(value));
+    } catch (error) {
+      badUsage(messageOf(error));
+    }
+  });
+}
+
+function parseHost(value: string): string {
+  return isIP(value) || /^[a-z\d]([a-z\d.-]{0,252})$/i.test(value)
+    ? value.toLowerCase()
+    : badUsage(`${quote(value)} is not a host name or address`);
+}
+
+export const listenAddress: Value<{ host: string; port: number }> = textual("HOST:PORT", (value) => {
+  const [, bracketed, plain, port] = /^(?:\[(.+)\]|([^:]+)):(\d{1,5})$/.exec(value) ?? [];
+  if (!(Number(port) <= 65535)) badUsage(`${quote(value)} is not HOST:PORT, such as 127.0.0.1:8443 or [::1]:8443`);
+  return { host: parseHost(bracketed ?? plain), port: Number(port) };
+});
+
+const host = textual("HOST", parseHost);
+const port = integer(1, 65535);
+const email = checked(checks.email);
+const seconds = scalar("DURATION", (value) => {
+  const count = parseDuration(value, 1000) / 1000;
+  return Number.isInteger(count) && count >= 1 ? count : badUsage("must be a whole number of seconds, from 1");
+});
+
+export const SETTINGS = {
+  PLC_NAME: setting(checked(checks.line(100)), "SPP", "The name of this PLC, in mail and of its first site"),
+  PLC_SLICE_PREFIX: setting(
+    checked(checks.loginBase),
+    "pl",
+    "The login_base of the first site; read at the first start only",
+  ),
+  PLC_ROOT_USER: setting(
+    email,
+    "root@localhost.localdomain",
+    "The first admin's email address; read at the first start only",
+  ),
+  PLC_ROOT_PASSWORD: unset(
+    checked(checks.password),
+    "The first admin's password; with none, the first start makes one and shows it once",
+    true,
+  ),
+  PLC_HRN_ROOT: setting(
+    checked(checks.shaped(/^[a-z\d][\w-]*(\.[\w-]+)*$/i, "a dotted name")),
+    "plc",
+    "The root of this PLC's names in a federation",
+  ),
+  PLC_LISTEN: setting(listenAddress, "127.0.0.1:8443", "Where to serve HTTPS; port 0 picks one"),
+  PLC_API_HOST: unset(
+    host,
+    "The name by which nodes and people reach the PLC; by default, the host that it listens on",
+  ),
+  PLC_API_PORT: unset(port, "The port by which they reach it; by default, the one that it listens on"),
+  PLC_DB_TYPE: setting(
+    choice(["sqlite", "postgresql"]),
+    "sqlite",
+    "sqlite, in the state folder, or postgresql, which is the default once PLC_DB_HOST is set",
+  ),
+  PLC_DB_HOST: unset(text("HOST"), "PostgreSQL's host, or the folder of its socket"),
+  PLC_DB_PORT: setting(port, "5432", "PostgreSQL's port"),
+  PLC_DB_NAME: setting(text("NAME"), "spp", "The database, which must exist"),
+  PLC_DB_USER: setting(text("NAME"), "spp", "The PostgreSQL role, which must be able to create tables"),
+  PLC_DB_PASSWORD: unset(checked(checks.text(1024)), "The role's password", true),
+  PLC_DB_SSL: setting(flag, "false", "Whether to reach PostgreSQL over TLS, checking its certificate"),
+  PLC_MAIL_ENABLED: setting(flag, "false", "Whether to send mail by SMTP; if not, it goes to the log"),
+  PLC_MAIL_HOST: setting(host, "localhost", "The SMTP server"),
+  PLC_MAIL_PORT: setting(
+    port,
+    "25",
+    "Its port; 465 is TLS from the start, and the others use STARTTLS when it is offered",
+  ),
+  PLC_MAIL_USER: unset(text("NAME"), "The SMTP user; TLS is then required"),
+  PLC_MAIL_PASSWORD: unset(checked(checks.text(1024)), "The SMTP password", true),
+  PLC_MAIL_SUPPORT_ADDRESS: unset(
+    email,
+    "The sender of mail, and where mail for support goes; by default, PLC_ROOT_USER",
+  ),
+  PLC_REGISTRATION_ENABLED: setting(flag, "true", "Whether strangers may ask for an account"),
+  PLC_RESERVATION_GRANULARITY: setting(seconds, "3600", "What leases are rounded to, in seconds or as a duration"),
+  PLC_EVENT_RETENTION: setting(duration(), "365d", "How long events are kept"),
+  PLC_METRICS_TOKEN: unset(
+    checked(checks.password),
+    "The bearer token for /metrics; with none, only clients on loopback may read it",
+    true,
+  ),
+} as const satisfies Record<string, Setting>;
+
+export type SettingName = keyof typeof SETTINGS;
+export type Settings = {
+  readonly [Name in SettingName]: (typeof SETTINGS)[Name] extends Setting<infer Out> ? Out : never;
+};
+export type SettingTexts = Partial<Record<SettingName, string>>;
+
+export const SETTING_NAMES = Object.keys(SETTINGS) as SettingName[];
+
+export function parseSetting(name: SettingName, written: string): unknown {
+  return check(SETTINGS[name].schema as Value<unknown>, written, ({ message }) => badUsage(`${name}: ${message}`));
+}
+
+export function fallbackOf(name: SettingName, given: SettingTexts): string | undefined {
+  return name === "PLC_DB_TYPE" && given.PLC_DB_HOST ? "postgresql" : SETTINGS[name].fallback;
+}
+
+export function settingsFrom(given: SettingTexts): Settings {
+  const entries = SETTING_NAMES.map((name) => {
+    const written = given[name] ?? fallbackOf(name, given);
+    return [name, written === undefined ? undefined : parseSetting(name, written)];
+  });
+  return Object.fromEntries(entries);
+}

@@ -1,0 +1,34 @@
+import { refuse } from "../../../runtime/errors.js";
+import type { Migration } from "./schema.js";
+import { column, insertion, type Sql, sql } from "./sql.js";
+
+export async function appliedMigrations(db: Sql): Promise<string[]> {
+  return column<string>(db, sql`SELECT name FROM migrations`);
+}
+
+/** The migrations with these names, in order. `source` is what has had them. */
+export function knownMigrations(names: readonly string[], known: readonly Migration[], source: string): Migration[] {
+  const unknown = names.find((name) => !known.some((migration) => migration.name === name));
+  if (unknown !== undefined) refuse(`${source} is from a newer release (it has the migration ${unknown}); upgrade spp`);
+  return known.filter(({ name }) => names.includes(name));
+}
+
+/** Applies those that are missing. Call it in a write, so that only one process does. */
+export async function migrate(db: Sql, migrations: readonly Migration[]): Promise<void> {
+  await db.script("CREATE TABLE IF NOT EXISTS migrations (name TEXT PRIMARY KEY)");
+  const applied = knownMigrations(await appliedMigrations(db), migrations, "the database");
+  for (const migration of migrations.filter((entry) => !applied.includes(entry))) {
+    await db.script(db.dialect.schema(migration.sql));
+    await db.run(insertion("migrations", { name: migration.name }));
+  }
+}
+
+/** Each after those that it refers to. */
+export function tablesOf(migrations: readonly Migration[]): string[] {
+  const tables = new Set<string>();
+  for (const migration of migrations) {
+    for (const [, verb, table] of migration.sql.matchAll(/(CREATE|DROP) TABLE (\w+)/g))
+      tables[verb === "CREATE" ? "add" : "delete"](table);
+  }
+  return [...tables];
+}

@@ -1,0 +1,150 @@
+import pg from "pg";
+import { messageOf } from "../../../runtime/errors.js";
+import {
+  type Access,
+  caseless,
+  type Database,
+  type Dialect,
+  likePattern,
+  type Query,
+  type Row,
+  raw,
+  type Sql,
+  STATEMENTS_MAX,
+  StoreError,
+  sql,
+} from "./sql.js";
+
+const CONNECTIONS_MAX = 8;
+const CONNECT_TIMEOUT_MS = 10_000;
+const STALL_TIMEOUT_MS = 120_000;
+const WRITER_LOCK = 0x53505043;
+
+const BEGIN: Readonly<Record<Exclude<Access, "peek">, string>> = {
+  read: "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY",
+  write: `BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock(${WRITER_LOCK})`,
+  note: "BEGIN; SET LOCAL synchronous_commit = off",
+};
+
+const DIALECT: Dialect = {
+  name: "postgresql",
+  schema: (text) =>
+    text
+      .replace(/\bINTEGER\b/g, "BIGINT")
+      .replace(/\bREAL\b/g, "DOUBLE PRECISION")
+      .replace(/\bTEXT\b/g, 'TEXT COLLATE "C"'),
+  isIn: (expression, values) => sql`${raw(expression)} = ANY(${values})`,
+  array: (select) => `to_json(ARRAY(${select}))::text`,
+  matches(expression, pattern): Query {
+    const like = likePattern(pattern);
+    if (like !== undefined) return sql`${raw(expression)} ILIKE ${like}`;
+    const literal = (character: string): string => character.replace(/[\\^$.|?+()[\]{}]/, "\\$&");
+    return sql`${raw(expression)} ~ ${`^${caseless(pattern, ".*", ".", literal)}$`}`;
+  },
+};
+
+export interface PostgresAddress {
+  readonly host: string;
+  readonly port: number;
+  readonly database: string;
+  readonly user: string;
+  readonly password?: string;
+  readonly ssl?: boolean;
+}
+
+function failure(error: unknown): never {
+  throw new StoreError(messageOf(error) || String((error as { code?: string }).code));
+}
+
+class Connection implements Sql {
+  readonly dialect = DIALECT;
+  private readonly names = new Map<string, string>();
+
+  constructor(private readonly client: pg.PoolClient) {
+    // A connection that is lost while in use fails its next query, which is where it is handled.
+    client.on("error", () => {});
+  }
+
+  async all<Result>({ text, parameters }: Query): Promise<Result[]> {
+    if (!this.names.has(text) && this.names.size < STATEMENTS_MAX) this.names.set(text, `s${this.names.size}`);
+    let count = 0;
+    const query = { name: this.names.get(text), text: text.replace(/\?/g, () => `$${++count}`) };
+    return (await this.client.query({ ...query, values: [...parameters] }).catch(failure)).rows;
+  }
+
+  async run(query: Query): Promise<void> {
+    await this.all(query);
+  }
+
+  async script(text: string): Promise<void> {
+    await this.client.query(text).catch(failure);
+  }
+
+  async *scan(table: string): AsyncIterable<Row[]> {
+    await this.script(`DECLARE scan NO SCROLL CURSOR FOR SELECT * FROM ${table}`);
+    for (;;) {
+      const { rows } = await this.client.query("FETCH 5000 FROM scan").catch(failure);
+      if (rows.length === 0) break;
+      yield rows;
+    }
+    await this.script("CLOSE scan");
+  }
+}
+
+export class PostgresEngine implements Database {
+  readonly description: string;
+  private readonly pool: pg.Pool;
+  private readonly connections = new WeakMap<pg.PoolClient, Connection>();
+  private lastWrite: Promise<unknown> = Promise.resolve();
+
+  constructor(address: PostgresAddress) {
+    this.description = `PostgreSQL database ${address.database} at ${address.host}:${address.port}`;
+    const types = new pg.TypeOverrides();
+    types.setTypeParser(pg.types.builtins.INT8, Number);
+    this.pool = new pg.Pool({
+      ...address,
+      types,
+      max: CONNECTIONS_MAX,
+      application_name: "spp plc",
+      keepAlive: true,
+      connectionTimeoutMillis: CONNECT_TIMEOUT_MS,
+      query_timeout: STALL_TIMEOUT_MS,
+      // A process that hangs must not keep the writers' lock from the others for ever.
+      idle_in_transaction_session_timeout: STALL_TIMEOUT_MS,
+    });
+    // The pool drops an idle connection that fails, and makes another when it needs one.
+    this.pool.on("error", () => {});
+  }
+
+  use<Result>(access: Access, work: (db: Sql) => Promise<Result>): Promise<Result> {
+    if (access !== "write") return this.transact(access, work);
+    // Writers wait here rather than on the lock, where each would keep a connection from the readers.
+    const result = this.lastWrite.then(() => this.transact(access, work));
+    this.lastWrite = result.catch(() => {});
+    return result;
+  }
+
+  close(): Promise<void> {
+    return this.pool.end();
+  }
+
+  private async transact<Result>(access: Access, work: (db: Sql) => Promise<Result>): Promise<Result> {
+    const client = await this.pool.connect().catch(failure);
+    const connection = this.connections.get(client) ?? new Connection(client);
+    this.connections.set(client, connection);
+    let broken = false;
+    try {
+      if (access === "peek") return await work(connection);
+      await connection.script(BEGIN[access]);
+      const result = await work(connection);
+      await connection.script("COMMIT");
+      return result;
+    } catch (error) {
+      // Closing the connection rolls back too.
+      broken = error instanceof StoreError || !(await client.query("ROLLBACK").catch(() => false));
+      throw error;
+    } finally {
+      client.release(broken);
+    }
+  }
+}

@@ -1,0 +1,135 @@
+/** SQL that both engines run. Values always travel as parameters. */
+
+export type Cell = string | number | null;
+/** An array is one parameter, for `isIn`. */
+export type Parameter = Cell | boolean | readonly Cell[];
+export type Row = Record<string, Cell>;
+
+export class Query {
+  constructor(
+    /** With `?` for each parameter. */
+    readonly text: string,
+    readonly parameters: readonly Parameter[] = [],
+  ) {}
+}
+
+/** Text that the program wrote, never a user. */
+export function raw(text: string): Query {
+  return new Query(text);
+}
+
+/** A Query is spliced in, and anything else becomes a parameter. */
+export function sql(strings: readonly string[], ...values: readonly (Parameter | Query)[]): Query {
+  let text = strings[0];
+  const parameters: Parameter[] = [];
+  for (const [at, value] of values.entries()) {
+    if (value instanceof Query) parameters.push(...value.parameters);
+    else parameters.push(typeof value === "boolean" ? Number(value) : value);
+    text += (value instanceof Query ? value.text : "?") + strings[at + 1];
+  }
+  return new Query(text, parameters);
+}
+
+export function joined(parts: readonly Query[], separator: string): Query {
+  return new Query(
+    parts.map(({ text }) => text).join(separator),
+    parts.flatMap(({ parameters }) => parameters),
+  );
+}
+
+/** What the engines spell differently. */
+export interface Dialect {
+  readonly name: "sqlite" | "postgresql";
+  /** Turns a migration's INTEGER, REAL and TEXT into 64-bit numbers and text that sorts by code point. */
+  schema(text: string): string;
+  isIn(expression: string, values: readonly Cell[]): Query;
+  /** JSON text of an array, from a SELECT of one column named `item`. */
+  array(select: string): string;
+  /** `*` and `%` match any text and `_` any one character, in any letter case. */
+  matches(expression: string, pattern: string): Query;
+}
+
+export interface Sql {
+  readonly dialect: Dialect;
+  all<Result = Row>(query: Query): Promise<Result[]>;
+  run(query: Query): Promise<void>;
+  /** Several statements with no parameters. */
+  script(text: string): Promise<void>;
+  /** A whole table, some rows at a time. */
+  scan(table: string): AsyncIterable<Row[]>;
+}
+
+/**
+ * - `peek`: no transaction; for single queries.
+ * - `read`: one snapshot.
+ * - `write`: all or nothing, durable, and one at a time across every process on the database.
+ * - `note`: a single statement that a power cut may lose, such as a time of last contact.
+ */
+export type Access = "peek" | "read" | "write" | "note";
+
+export interface Database {
+  /** For messages; it holds no password. */
+  readonly description: string;
+  /** `work` must not call `use` again. Failures of the engine are thrown as StoreError. */
+  use<Result>(access: Access, work: (db: Sql) => Promise<Result>): Promise<Result>;
+  close(): Promise<void>;
+}
+
+export class StoreError extends Error {}
+
+/** Prepared statements kept for each connection. */
+export const STATEMENTS_MAX = 500;
+
+export async function first<Result = Row>(db: Sql, query: Query): Promise<Result | undefined> {
+  return (await db.all<Result>(query))[0];
+}
+
+export async function exists(db: Sql, from: Query): Promise<boolean> {
+  return (await db.all(sql`SELECT 1 AS found FROM ${from} LIMIT 1`)).length > 0;
+}
+
+/** The values of a query's only column. */
+export async function column<Result extends Cell>(db: Sql, query: Query): Promise<Result[]> {
+  return (await db.all(query)).map((row) => Object.values(row)[0] as Result);
+}
+
+export type Columns = Readonly<Record<string, Cell | boolean>>;
+
+/** The keys of `values` are column names, so they must not come unchecked from a user. */
+export function insertion(table: string, values: Columns): Query {
+  const cells = Object.values(values).map((value) => sql`${value}`);
+  return sql`INSERT INTO ${raw(table)} (${raw(Object.keys(values).join(", "))}) VALUES (${joined(cells, ", ")})`;
+}
+
+export function equalities(values: Columns, separator: string): Query {
+  return joined(
+    Object.entries(values).map(([name, value]) => sql`${raw(name)} = ${value}`),
+    separator,
+  );
+}
+
+/** Ids are never used twice. They are counted in a table, so that they move between engines with a backup. */
+export async function nextId(db: Sql, table: string): Promise<number> {
+  const [id] = await column<number>(
+    db,
+    sql`INSERT INTO counters (name, value) VALUES (${table}, 1)
+        ON CONFLICT (name) DO UPDATE SET value = counters.value + 1 RETURNING value`,
+  );
+  return id;
+}
+
+/** A wildcard pattern in another syntax, with each letter as a class of its two cases. */
+export function caseless(pattern: string, any: string, one: string, literal: (character: string) => string): string {
+  const parts = [...pattern.replace(/[*%]+/g, "*")].map((character) => {
+    if (character === "*" || character === "_") return character === "*" ? any : one;
+    const cases = new Set([character, character.toLowerCase(), character.toUpperCase()]);
+    const single = [...cases].filter((form) => [...form].length === 1);
+    return single.length > 1 ? `[${single.join("")}]` : literal(character);
+  });
+  return parts.join("");
+}
+
+/** For LIKE, which is faster but folds the case of ASCII only. Undefined if the pattern needs more. */
+export function likePattern(pattern: string): string | undefined {
+  return /^[ -~]*$/.test(pattern) ? pattern.replaceAll("\\", "\\\\").replace(/[*%]+/g, "%") : undefined;
+}
