@@ -91,10 +91,11 @@ export function writeIpHeader(
   protocol: number,
   source: number,
   destination: number,
+  ttl = DEFAULT_TTL,
 ): void {
   data.setInt32(at, (Ip.Plain << 24) | length);
   data.setInt32(at + Ip.Identification, 0);
-  data.setUint8(at + Ip.Ttl, DEFAULT_TTL);
+  data.setUint8(at + Ip.Ttl, ttl);
   data.setUint8(at + Ip.Protocol, protocol);
   data.setInt32(at + Ip.Source, source);
   data.setInt32(at + Ip.Destination, destination);

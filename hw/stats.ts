@@ -46,6 +46,10 @@ export class Stats {
     this.counted.add(index * Stat.Count + side + 1, bytes);
   }
 
+  hasCounted(index: number): boolean {
+    return !this.counted.isZero(index * Stat.Count + Stat.PrePackets);
+  }
+
   read(index: number): StatsRecord {
     const value = (stat: Stat): number =>
       Number(this.counted.read(index * Stat.Count + stat) - this.cleared.read(index * Stat.Count + stat));

@@ -21,6 +21,11 @@ export class Counters {
     else this.halves[index * 2] = sum;
   }
 
+  /** Quicker than `read`. */
+  isZero(index: number): boolean {
+    return (this.halves[index * 2] | this.halves[index * 2 + 1]) === 0;
+  }
+
   read(index: number): bigint {
     return Atomics.load(this.whole, index);
   }

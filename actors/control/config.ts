@@ -9,6 +9,7 @@ import { LANES_MAX, PLACEMENTS, type Placement } from "../../runtime/threads/pla
 import { POOL_BYTES_MAX, poolBytes } from "../../shm/packet-pool.js";
 import { poolShape } from "../datapath/memory.js";
 import { Max } from "../datapath/settings.js";
+import { OPTIONS_MAX } from "../options/load.js";
 import { DEFAULT_SLICE, DEFAULT_STATE } from "./state-folder.js";
 
 export interface InterfaceConfig {
@@ -54,6 +55,8 @@ export interface NodeConfig {
   readonly mtu: number;
   readonly interfaces: readonly InterfaceConfig[];
   readonly npe: Pools;
+  /** Absolute paths of modules that hold code options. */
+  readonly options: readonly string[];
   readonly reservations: "optional" | "required";
   /** For every slice, where its own says nothing. */
   readonly quota: Quota;
@@ -109,6 +112,7 @@ const configSchema = value.record({
   mtu: value.integer(576, MTU_MAX).default(2000),
   interfaces: value.listOf(interfaceSchema, Max.Interfaces).prefault([{ address: "127.0.0.1" }]),
   npe: value.record(pools).default({}),
+  options: value.listOf(value.text("MODULE"), OPTIONS_MAX).default([]),
   reservations: value.choice(["optional", "required"]).default("optional"),
   quota: quotaSchema.default({}),
   slices: value.listOf(sliceSchema, SLICES_MAX).default([]),
@@ -154,6 +158,7 @@ export function parseConfig(file: YamlFile, folder: string): NodeConfig {
   return {
     ...config,
     state: resolve(folder, config.state),
+    options: config.options.map((path) => resolve(folder, path)),
     interfaces: config.interfaces.map(({ bandwidth, ...rest }) => ({ ...rest, bandwidthKbps: bandwidth })),
     npe: {
       bandwidth: config.interfaces.reduce((sum, { bandwidth }) => sum + bandwidth, 0),

@@ -4,15 +4,19 @@ import { within } from "../../runtime/errors.js";
 import { decodeText } from "../../runtime/text/text-file.js";
 import { job } from "../../runtime/threads/job-pool.js";
 import { type FilterFile, readFilterFile } from "../options/filters/filter-file.js";
-import { OptionRegistry } from "../options/registry.js";
+import { loadOptions } from "../options/load.js";
 
 export interface ReadFiltersJob extends Omit<FilterFile, "text"> {
   readonly option: string;
+  readonly modules: readonly string[];
   readonly bytes: Uint8Array;
 }
 
 export const compile = job((rules: CompileJob) => compileRules(rules));
 
-export const readFilters = job(({ option, bytes, ...file }: ReadFiltersJob) =>
-  readFilterFile(new OptionRegistry().find(option), { ...file, text: within(file.source, () => decodeText(bytes)) }),
+export const readFilters = job(async ({ option, modules, bytes, ...file }: ReadFiltersJob) =>
+  readFilterFile((await loadOptions(modules)).find(option), {
+    ...file,
+    text: within(file.source, () => decodeText(bytes)),
+  }),
 );

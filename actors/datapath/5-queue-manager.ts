@@ -60,7 +60,10 @@ export class QueueManager implements DatapathActor {
   }
 
   dueInUs(): number {
-    return this.mayDepart() ? this.bank.shaper.dueInUs() : -1;
+    if (!this.mayDepart()) return -1;
+    const shaped = this.bank.shaper.dueInUs();
+    const delayed = this.bank.links.dueInUs();
+    return shaped < 0 || (delayed >= 0 && delayed < shaped) ? delayed : shaped;
   }
 
   step(): boolean {
@@ -110,6 +113,7 @@ export class QueueManager implements DatapathActor {
   private admit(burst: number, fastPath: FastPathQueues): void {
     const { words } = this.pool;
     const { shaper, schedulerOf, thresholds, headerBytes } = this.bank;
+    const { impaired } = this.bank.links;
     const end = this.pool.packetsEnd(burst);
     let qid = 0x7fffffff;
     let queue = 0;
@@ -153,7 +157,8 @@ export class QueueManager implements DatapathActor {
           if (spent > 0) shaper.charge(granted, spent);
           granted = sid;
           spent = 0;
-          allowance = sid !== 0 && this.holds === 0 && shaper.grant(sid) ? shaper.grantedBytes : 0;
+          allowance =
+            sid !== 0 && this.holds === 0 && impaired[sid] === 0 && shaper.grant(sid) ? shaper.grantedBytes : 0;
         }
         payload = Math.max(0, length - header);
         if (allowance > 0 && length <= threshold) {
@@ -193,9 +198,9 @@ export class QueueManager implements DatapathActor {
   /** A burst of the waiting packets whose time has come, or -1. */
   private depart(): number {
     const { pool } = this;
-    const { shaper, wdrr } = this.bank;
+    const { shaper, wdrr, links } = this.bank;
     let sid = shaper.nextTurn();
-    if (sid < 0) return -1;
+    if (sid < 0 && links.arrived() < 0) return -1;
     const burst = this.departures.take();
     let packets = 0;
     let room: number = Budget.DepartureBytes;
@@ -203,33 +208,48 @@ export class QueueManager implements DatapathActor {
       const allowance = Math.min(shaper.grantedBytes, room);
       let spent = 0;
       while (spent < allowance && packets < Budget.DeparturePackets && wdrr.hasBacklog(sid)) {
-        spent += this.describe(pool.packet(burst, packets++), sid, wdrr.dequeue(sid)) + Wire.OverheadBytes;
+        const buffer = wdrr.dequeue(sid);
+        spent += wdrr.packetLengths[buffer] + Wire.OverheadBytes;
+        this.countDeparture(sid, buffer);
+        if (links.impaired[sid] === 0) this.describe(pool.packet(burst, packets++), sid, buffer);
+        else this.enterLink(sid, buffer);
       }
       shaper.charge(sid, spent);
       shaper.setBacklogged(sid, wdrr.hasBacklog(sid));
       room -= spent;
       sid = room > 0 && packets < Budget.DeparturePackets ? shaper.nextTurn() : -1;
     }
+    // Room for as many again, so that a busy queue never holds up a delayed link.
+    for (sid = links.arrived(); sid >= 0 && packets < 2 * Budget.DeparturePackets; sid = links.arrived())
+      this.describe(pool.packet(burst, packets++), sid, links.leave(sid));
     pool.words[pool.header(burst) + Burst.Packets] = packets;
     return burst;
   }
 
-  /** Fills in the descriptor of a buffer that is leaving, and returns its length. */
-  private describe(packet: number, sid: number, buffer: number): number {
-    const { words } = this.pool;
+  private enterLink(sid: number, buffer: number): void {
+    const fate = this.bank.links.enter(sid, buffer);
+    if (fate !== Drop.None) this.bank.discard(buffer, fate);
+  }
+
+  private countDeparture(sid: number, buffer: number): void {
     const { waiting, wdrr, headerBytes } = this.bank;
     const at = buffer * Waiting.Words;
-    const length = wdrr.packetLengths[buffer];
+    const payload = Math.max(0, wdrr.packetLengths[buffer] - headerBytes[sid]);
+    this.bank.countSent(waiting[at + Waiting.Queue], 1, payload);
+    if (waiting[at + Waiting.Stats] >= 0) this.stats.add(waiting[at + Waiting.Stats], Stat.PostPackets, 1, payload);
+  }
+
+  /** Fills in the descriptor of a buffer that is leaving. */
+  private describe(packet: number, sid: number, buffer: number): void {
+    const { words } = this.pool;
+    const { waiting, wdrr } = this.bank;
+    const at = buffer * Waiting.Words;
     words[packet + Packet.Offset] = this.pool.bufferOffset(buffer);
-    words[packet + Packet.Length] = length;
+    words[packet + Packet.Length] = wdrr.packetLengths[buffer];
     words[packet + Packet.Fate] = Drop.None;
     words[packet + Packet.Queue] = sid;
     words[packet + Packet.NextAddress] = waiting[at + Waiting.NextAddress];
     words[packet + Packet.NextPort] = waiting[at + Waiting.NextPort];
-    const payload = Math.max(0, length - headerBytes[sid]);
-    this.bank.countSent(waiting[at + Waiting.Queue], 1, payload);
-    if (waiting[at + Waiting.Stats] >= 0) this.stats.add(waiting[at + Waiting.Stats], Stat.PostPackets, 1, payload);
-    return length;
   }
 }
 

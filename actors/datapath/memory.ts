@@ -53,6 +53,8 @@ export interface LaneMemory {
   /** Counters of the bytes sent on each interface. */
   readonly interfaceUsage: SharedArrayBuffer;
   readonly queueLengths: SharedArrayBuffer;
+  /** For each stage, a cache line apart: the fast path whose code option it is in, or 0. */
+  readonly running: SharedArrayBuffer;
   readonly sockets: SocketTable | undefined;
 }
 
@@ -66,6 +68,8 @@ export interface NodeMemory {
   readonly drops: SharedArrayBuffer;
   readonly sram: SharedArrayBuffer;
   readonly dram: SharedArrayBuffer;
+  /** A byte for each fast path: 1 if its code option has failed. */
+  readonly faults: SharedArrayBuffer;
   /** Where each fast path lies in all this. */
   readonly placements: SharedArrayBuffer;
 }
@@ -79,6 +83,7 @@ export const enum QueueCount {
 }
 
 export const PLACEMENT_WORDS = 16;
+export const RUNNING_WORDS = 16;
 
 export function poolShape({ buffers, mtu }: Pick<MemorySizes, "buffers" | "mtu">): PoolShape {
   return { arrivalBursts: Bursts.Arrival, departureBursts: Bursts.Departure, buffers, mtu };
@@ -92,6 +97,7 @@ function createLane(sizes: MemorySizes): LaneMemory {
     totals: Ledger.allocateTotals(),
     interfaceUsage: Counters.allocate(Max.Interfaces),
     queueLengths: new SharedArrayBuffer(sizes.queues * EXTENT_SLACK * QueueLength.Words * 4),
+    running: new SharedArrayBuffer(STAGES.length * RUNNING_WORDS * 4),
     sockets: sizes.native && linux ? createSocketTable(linux, Max.Schedulers) : undefined,
   };
 }
@@ -105,16 +111,25 @@ export function createNodeMemory(sizes: MemorySizes): NodeMemory {
     drops: Counters.allocate((Max.FastPaths + 1) * Drop.Max),
     sram: new SharedArrayBuffer(sizes.sram * EXTENT_SLACK),
     dram: new SharedArrayBuffer(sizes.dram * EXTENT_SLACK),
+    faults: new SharedArrayBuffer(Max.FastPaths + 1),
     placements: new SharedArrayBuffer((Max.FastPaths + 1) * PLACEMENT_WORDS * 4),
   };
 }
 
-/** Readies a lane for new actors, which start with every burst and buffer free. What the old ones held is counted. */
-export function resetLane(memory: NodeMemory, lane: number): void {
+/**
+ * Readies a lane for new actors, which start with every burst and buffer free. What the old ones held is counted.
+ * A fast path whose code option never returned is marked as failed, and its id returned.
+ */
+export function resetLane(memory: NodeMemory, lane: number): number[] {
   const { rings, queueLengths } = memory.lanes[lane];
   for (const ring of Object.values(rings)) resetRing(ring);
   const lengths = new Int32Array(queueLengths);
   // Writing only what is set leaves untouched pages untouched.
   for (let at = 0; at < lengths.length; at++) if (lengths[at] !== 0) lengths[at] = 0;
   new Ledger(memory.lanes[lane].totals, memory.drops).writeOff();
+  const running = new Int32Array(memory.lanes[lane].running);
+  const stuck = [...running].filter((fpid) => fpid !== 0);
+  for (const fpid of stuck) new Uint8Array(memory.faults)[fpid] = 1;
+  running.fill(0);
+  return stuck;
 }

@@ -1,9 +1,11 @@
 /** What the two stages that run code options have in common. */
 import { Drop } from "../../hw/drop-reasons.js";
 import { MemoryBlock } from "../../hw/sram.js";
+import { messageOf } from "../../runtime/errors.js";
 import { Burst } from "../../shm/packet-pool.js";
 import type { RingReader, RingWriter } from "../../shm/ring.js";
 import { layoutOf, type OptionRegistry, optionResultWords } from "../options/registry.js";
+import { RUNNING_WORDS } from "./memory.js";
 import type * as Loops from "./option-loops.js";
 import { PacketCursor } from "./option-packet.js";
 import { type FastPathSettings, fastPathsToRemove, Max, type NpeProgram, type SliverLink, slots } from "./settings.js";
@@ -50,6 +52,9 @@ export interface Loaded {
 export abstract class Microengine extends InlineStage {
   protected readonly cursor: PacketCursor;
   private readonly fastPaths = slots<Loaded>(Max.FastPaths + 1);
+  private readonly faults: Uint8Array;
+  /** Tells the supervisor whose option to blame if this thread hangs. */
+  private readonly running: Int32Array;
   private interfaces: Int32Array = new Int32Array(0);
 
   constructor(
@@ -60,6 +65,8 @@ export abstract class Microengine extends InlineStage {
   ) {
     super(context, input, output);
     this.cursor = new PacketCursor(context.pool);
+    this.faults = new Uint8Array(context.memory.faults);
+    this.running = new Int32Array(context.memory.lanes[context.lane].running, context.position * RUNNING_WORDS * 4, 1);
   }
 
   program(program: NpeProgram): void {
@@ -70,9 +77,10 @@ export abstract class Microengine extends InlineStage {
 
   protected handle(burst: number): void {
     const { pool, cursor, interfaces } = this;
-    const fastPath = this.fastPaths[fastPathOf(pool, burst)];
-    if (fastPath === undefined) {
-      dropAll(pool, burst, Drop.NoFastPath);
+    const fpid = fastPathOf(pool, burst);
+    const fastPath = this.fastPaths[fpid];
+    if (fastPath === undefined || this.faults[fpid] !== 0) {
+      dropAll(pool, burst, fastPath ? Drop.OptionFault : Drop.NoFastPath);
       return;
     }
     const header = pool.header(burst);
@@ -85,7 +93,21 @@ export abstract class Microengine extends InlineStage {
     cursor.ifn = ifn;
     cursor.sram = fastPath.sram;
     cursor.dram = fastPath.dram;
-    this.run(fastPath);
+    this.running[0] = fpid;
+    try {
+      this.run(fastPath);
+    } catch (error) {
+      this.faults[fpid] = 1;
+      dropAll(pool, burst, Drop.OptionFault);
+      const { name } = fastPath.code.option;
+      this.context.log("error", "code option threw; its fast path is stopped", {
+        fpid,
+        option: name,
+        cause: messageOf(error),
+        stack: (error as Error)?.stack,
+      });
+    }
+    this.running[0] = 0;
   }
 
   /** Works on the burst that the cursor is in. */

@@ -7,6 +7,7 @@
  */
 import type { Ports } from "../../hw/ports/ports.js";
 import type { Ticker } from "../../runtime/clock.js";
+import type { Log } from "../../runtime/log.js";
 import { PacketPool } from "../../shm/packet-pool.js";
 import { type Bell, RingReader, RingWriter } from "../../shm/ring.js";
 import { Ingress } from "./1-ingress.js";
@@ -36,6 +37,7 @@ export interface PipelineParts {
   readonly capacityKbps: readonly number[];
   readonly microcode: MicrocodeStore;
   readonly ticker: Ticker;
+  readonly log: Log;
   /** This thread's ports. */
   ports(pool: PacketPool): Ports;
   /** Wakes a stage, if it is on another thread. */
@@ -44,7 +46,7 @@ export interface PipelineParts {
 
 /** Makes the named stages, which are those of one thread. */
 export function createStages<Name extends StageName>(names: readonly Name[], parts: PipelineParts): Pick<Stages, Name> {
-  const { memory, lane, microcode, ticker } = parts;
+  const { memory, lane, microcode, ticker, log } = parts;
   const { rings, totals } = memory.lanes[lane];
   const pool = new PacketPool(memory.lanes[lane].pool);
   const ledger = new Ledger(totals, memory.drops);
@@ -78,7 +80,7 @@ export function createStages<Name extends StageName>(names: readonly Name[], par
   };
   const stages = names.map((name) => [
     name,
-    make[name]({ memory, lane, position: STAGES.indexOf(name), pool, ledger, ticker }),
+    make[name]({ memory, lane, position: STAGES.indexOf(name), pool, ledger, ticker, log }),
   ]);
   return Object.fromEntries(stages);
 }

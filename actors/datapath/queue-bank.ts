@@ -1,6 +1,7 @@
 /** The queue manager's queues and schedulers: how they are set, and the packets that wait in them. */
 import { Drop } from "../../hw/drop-reasons.js";
 import type { Extent } from "../../hw/extents.js";
+import { LinkLines } from "../../hw/link-line.js";
 import { Shaper } from "../../hw/shaper.js";
 import { QueueLength, Wdrr } from "../../hw/wdrr.js";
 import { Counters } from "../../shm/counters.js";
@@ -42,6 +43,7 @@ export const enum Waiting {
 export class QueueBank {
   readonly shaper: Shaper;
   readonly wdrr: Wdrr;
+  readonly links: LinkLines;
   readonly fastPaths = slots<FastPathQueues>(Max.FastPaths + 1);
   /** By queue: its scheduler, or 0, and its threshold. */
   readonly schedulerOf: Int32Array;
@@ -65,6 +67,7 @@ export class QueueBank {
     const usage = memory.lanes.map(({ interfaceUsage }) => interfaceUsage);
     this.shaper = new Shaper(Max.Schedulers, { capacityKbps, usage, lane }, ticker);
     this.wdrr = new Wdrr(lengths, Max.Schedulers, pool.shape.buffers);
+    this.links = new LinkLines(Max.Schedulers, pool.shape.buffers, ticker);
     this.schedulerOf = new Int32Array(lengths.length / QueueLength.Words);
     this.thresholds = new Int32Array(this.schedulerOf.length);
     this.waiting = new Int32Array(pool.shape.buffers * Waiting.Words);
@@ -139,6 +142,12 @@ export class QueueBank {
     this.free.give(buffer);
   }
 
+  /** Drops a packet that is in a buffer. */
+  discard(buffer: number, reason: Drop): void {
+    this.context.ledger.dropped(this.waiting[buffer * Waiting.Words + Waiting.FastPath], reason, 1);
+    this.release(buffer);
+  }
+
   publishUse(): void {
     this.context.ledger.setBuffersInUse(this.free.taken);
   }
@@ -154,7 +163,10 @@ export class QueueBank {
     if (settings) this.fastPaths[settings.fpid]?.replyQueues.set(settings.miid, settings.replyQueue);
     this.schedulers[sid] = settings;
     this.headerBytes[sid] = settings?.miid === 0 ? LocalHeader.Bytes : 0;
-    this.shaper.configure(sid, settings ?? { ifn: -1, ceilingKbps: 0, firmKbps: 0 });
+    const { ifn, ceilingKbps, firmKbps, link } = settings ?? { ifn: -1, ceilingKbps: 0, firmKbps: 0 };
+    this.shaper.configure(sid, { ifn, firmKbps, ceilingKbps: Math.min(ceilingKbps, link?.rateKbps || Infinity) });
+    while (!settings && this.links.packets(sid) > 0) this.discard(this.links.leave(sid), Drop.QueuePurged);
+    this.links.configure(sid, link);
   }
 
   /** Packets that wait in a queue move with it to its new scheduler. */
@@ -177,8 +189,7 @@ export class QueueBank {
       shaper.setBacklogged(sid, true);
       return;
     }
-    this.context.ledger.dropped(fpid, Drop.QueuePurged, wdrr.packets(queue));
-    while (wdrr.packets(queue) > 0) this.release(wdrr.pop(queue));
+    while (wdrr.packets(queue) > 0) this.discard(wdrr.pop(queue), Drop.QueuePurged);
   }
 
   private unbindAll(fpid: number, except: ReadonlySet<number>): void {

@@ -1,5 +1,6 @@
 /** What the SCDs tell the datapath's actors. Each record replaces the one with its id. */
 import type { Extent } from "../../hw/extents.js";
+import type { LinkSettings } from "../../hw/link-line.js";
 import type { Channel } from "../../hw/ports/ring-port.js";
 import type { Rates } from "../../hw/shaper.js";
 import type { TableEdit } from "../../hw/tcam/table.js";
@@ -43,6 +44,7 @@ export interface SchedulerSettings extends Rates {
   readonly miid: number;
   /** The queue for packets that are sent back through this meta-interface, or -1. */
   readonly replyQueue: number;
+  readonly link?: LinkSettings;
 }
 
 export interface QueueSettings {

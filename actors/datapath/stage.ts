@@ -1,4 +1,5 @@
 import type { Ticker } from "../../runtime/clock.js";
+import type { Log } from "../../runtime/log.js";
 import type { DatapathActor } from "../../runtime/threads/datapath-loop.js";
 import { Burst, Packet, type PacketPool } from "../../shm/packet-pool.js";
 import type { RingReader, RingWriter } from "../../shm/ring.js";
@@ -14,6 +15,7 @@ export interface StageContext {
   readonly pool: PacketPool;
   readonly ledger: Ledger;
   readonly ticker: Ticker;
+  readonly log: Log;
 }
 
 /** A stage that takes each burst from one ring, works on it in place, and gives it to the next ring. */

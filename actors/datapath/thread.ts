@@ -7,7 +7,7 @@ import { SystemTicker } from "../../runtime/system-ticker.js";
 import { DatapathLoop } from "../../runtime/threads/datapath-loop.js";
 import { Doorbell, type DoorbellMemory } from "../../runtime/threads/doorbell.js";
 import type { ActorFactory } from "../../runtime/threads/thread-host.js";
-import { OptionRegistry } from "../options/registry.js";
+import { loadOptions } from "../options/load.js";
 import type { NodeMemory, StageName } from "./memory.js";
 import { loadMicrocode } from "./microengine.js";
 import { createStages } from "./pipeline.js";
@@ -19,18 +19,21 @@ export interface DatapathSetup {
   readonly stages: readonly StageName[];
   readonly capacityKbps: readonly number[];
   readonly doorbells: Readonly<Record<StageName, DoorbellMemory>>;
+  /** The modules of the operator's own code options. */
+  readonly options: readonly string[];
   readonly polls: boolean;
 }
 
-export const createActors: ActorFactory<DatapathSetup> = async (names, setup, { vitals }) => {
+export const createActors: ActorFactory<DatapathSetup> = async (names, setup, { vitals, log }) => {
   const { sockets } = setup.memory.lanes[setup.lane];
   const doorbell = new Doorbell(setup.doorbells[setup.stages[0]]);
   const ticker = new SystemTicker();
   let ports: Ports | undefined;
   const stages = createStages(setup.stages, {
     ...setup,
-    microcode: await loadMicrocode(new OptionRegistry()),
+    microcode: await loadMicrocode(await loadOptions(setup.options)),
     ticker,
+    log,
     ports(pool) {
       ports = sockets && linux ? new LinuxPorts(linux, sockets, pool) : new DgramPorts(pool, doorbell);
       return ports;

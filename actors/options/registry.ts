@@ -42,10 +42,13 @@ export class OptionRegistry {
   }
 
   /** By name or number. */
+  lookUp(copt: string): CodeOption | undefined {
+    return this.options.find(({ name, number }) => name === copt.toLowerCase() || String(number) === copt);
+  }
+
   find(copt: string): CodeOption {
-    const option = this.options.find(({ name, number }) => name === copt.toLowerCase() || String(number) === copt);
     const known = this.options.map(({ name, number }) => `${name} (${number})`).join(", ");
-    return option ?? badUsage(`this node has no code option ${quote(copt)}; it has ${known}`);
+    return this.lookUp(copt) ?? badUsage(`this node has no code option ${quote(copt)}; it has ${known}`);
   }
 
   /** By verdict: the fate of a drop, or the negated fate of an exception. */

@@ -92,7 +92,7 @@ export class LinuxPorts implements Ports {
       if (!set(SOL_SOCKET, SO_RCVBUFFORCE, SOCKET_BUFFER_BYTES)) set(SOL_SOCKET, SO_RCVBUF, SOCKET_BUFFER_BYTES);
       if (!set(SOL_SOCKET, SO_SNDBUFFORCE, SOCKET_BUFFER_BYTES)) set(SOL_SOCKET, SO_SNDBUF, SOCKET_BUFFER_BYTES);
       // A kernel that refuses this delivers datagrams one to a message.
-      set(Abi.SOL_UDP, Abi.UDP_GRO, 1);
+      if (!place.plain) set(Abi.SOL_UDP, Abi.UDP_GRO, 1);
       checked(linux.bind(fd, name, Abi.SockaddrBytes), "bind");
       checked(linux.getsockname(fd, name, Int32Array.of(Abi.SockaddrBytes)), "getsockname");
       checked(linux.epoll_ctl(this.fd, EPOLL_CTL_ADD, fd, event), "epoll_ctl");
@@ -102,7 +102,7 @@ export class LinuxPorts implements Ports {
     }
     this.release(port);
     // A kernel that does not know this option would ignore it on a message too, and send one giant datagram.
-    sockets[at + Socket.SegmentLimit] = set(Abi.SOL_UDP, Abi.UDP_SEGMENT, 0) ? 0xffff : 0;
+    sockets[at + Socket.SegmentLimit] = !place.plain && set(Abi.SOL_UDP, Abi.UDP_SEGMENT, 0) ? 0xffff : 0;
     sockets[at + Socket.Address] = place.address;
     sockets[at + Socket.Port] = swap16(name[0] >>> 16);
     sockets[at + Socket.OverflowsSeen] = 0;

@@ -30,6 +30,8 @@ export interface PortPlace {
   readonly address: number;
   /** 0 picks one. */
   readonly port: number;
+  /** Use no offload, in either direction. */
+  readonly plain?: boolean;
 }
 
 export const SOCKET_BUFFER_BYTES = 4 << 20;

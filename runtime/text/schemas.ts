@@ -13,6 +13,7 @@ import {
   type Quantity,
 } from "./quantities.js";
 
+export type { Quantity };
 export type Value<Out, In = Quantity> = z.ZodType<Out, In>;
 
 /** What the command line and the reference page need to know of a value. */

@@ -35,6 +35,7 @@ export class LineCardPorts {
     requireSubstrate(context);
     const { card } = this;
     const lane = card.lanes[card.laneOf(spec.fpid)];
+    if (card.ports.has(spec.sid)) refuse(`scheduler ${spec.sid} has a port already`);
     await lane.whenUp(LANE_WAIT_MS);
     const [opened] = await lane.stages.ingress.open([{ ...spec, weightKbps: 1 }]);
     if ("problem" in opened) refuse(`cannot bind ${formatEndpoint(spec)}: ${opened.problem}`);

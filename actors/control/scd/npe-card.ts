@@ -1,5 +1,6 @@
 /** The NPE as its SCD pictures it, and the programs that make the datapath match. */
 import { extentHolds } from "../../../hw/extents.js";
+import type { LinkSettings } from "../../../hw/link-line.js";
 import type { Rates } from "../../../hw/shaper.js";
 import type { RuleSet } from "../../../hw/tcam/rule-set.js";
 import { refuse } from "../../../runtime/errors.js";
@@ -47,6 +48,7 @@ export interface NpeFastPath extends Placement {
 
 export interface NpeScheduler {
   rates: Rates;
+  link?: LinkSettings;
   /** The meta-interface that it serves; 0 and -1 for none. */
   fpid: number;
   miid: number;
@@ -188,11 +190,11 @@ function fastPathSettings({ fpid, option, queues, stats, sram, dram, buffers, sl
   return { fpid, option: option.name, queues, stats, sram, dram, buffers, sliver };
 }
 
-function schedulerSettings(sid: number, { rates, fpid, miid, qids }: NpeScheduler): SchedulerSettings {
+function schedulerSettings(sid: number, { rates, link, fpid, miid, qids }: NpeScheduler): SchedulerSettings {
   let replyQueue = -1;
   for (const qid of qids) if (replyQueue < 0 || qid < replyQueue) replyQueue = qid;
   // Meta-interface 0 takes only packets that have its header.
-  return { sid, fpid, miid, ...rates, replyQueue: miid === 0 ? -1 : replyQueue };
+  return { sid, fpid, miid, ...rates, link, replyQueue: miid === 0 ? -1 : replyQueue };
 }
 
 function queueSettings(fastPath: NpeFastPath, qid: number): QueueSettings {

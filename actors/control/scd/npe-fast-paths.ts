@@ -169,6 +169,7 @@ export class NpeFastPaths {
     new Stats(memory.stats).reset(stats.first, stats.count);
     new Counters(memory.queueCounts).clear(queues.first * QueueCount.Count, queues.count * QueueCount.Count);
     new Ledger(memory.lanes[placement.lane].totals, memory.drops).forgetDropsOf(spec.fpid);
+    new Uint8Array(memory.faults)[spec.fpid] = 0;
     return placement;
   }
 

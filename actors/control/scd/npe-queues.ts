@@ -1,4 +1,5 @@
 /** The NPE's calls on schedulers, meta-interfaces and queues. */
+import type { LinkSettings } from "../../../hw/link-line.js";
 import type { Rates } from "../../../hw/shaper.js";
 import type { Tally } from "../../../hw/stats.js";
 import { QueueLength } from "../../../hw/wdrr.js";
@@ -58,6 +59,12 @@ export class NpeQueues {
     const { ifn, ceilingKbps, firmKbps } = scheduler.rates;
     scheduler.rates = { ifn, ceilingKbps: kbps, firmKbps: Math.max(0, kbps - Math.max(0, ceilingKbps - firmKbps)) };
     this.card.sendScheduler(own);
+  }
+
+  setLink(context: number, miid: number, link: LinkSettings | undefined): void {
+    const sid = this.sidOf(this.card.fastPath(context), miid);
+    this.card.scheduler(sid).link = link;
+    this.card.sendScheduler(sid);
   }
 
   bind(context: number, miid: number, qids: readonly number[]): void {

@@ -5,7 +5,8 @@ import { type Endpoint, formatEndpoint } from "../../../runtime/text/addresses.j
 import { formatBandwidth } from "../../../runtime/text/quantities.js";
 import type { StageName } from "../../datapath/memory.js";
 import { PASS, REPLY, type Verdict } from "../../options/code-option.js";
-import { FilterCodec, flagsLine } from "../../options/filters/filter-codec.js";
+import { FilterCodec } from "../../options/filters/filter-codec.js";
+import { flagsLine } from "../../options/filters/flags-line.js";
 import { Action, Result } from "../../options/registry.js";
 import { ScratchPacket } from "../../options/scratch-packet.js";
 import { DEFAULT_QUEUE, type NpeCard, type NpeFastPath } from "./npe-card.js";
@@ -52,6 +53,7 @@ class Walk {
   run(): NpeTrace {
     const { option, rules } = this.fastPath;
     const codec = FilterCodec.of(option);
+    if (new Uint8Array(this.card.services.memory.faults)[this.fastPath.fpid]) return this.drop("parse", "option_fault");
     if (this.packet.ifn < 0) return this.drop("parse", "unknown_interface");
     const key = new Int32Array(rules.layout.keyWords);
     const parsed = option.parse(this.packet, key, 0);
@@ -108,7 +110,7 @@ class Walk {
     const { fpid, queueSettings } = this.fastPath;
     const { sid, thresholdBytes } = queueSettings.get(qid) ?? DEFAULT_QUEUE;
     if (sid === 0) return this.drop("queue_manager", "queue_unbound");
-    const { miid, rates } = this.card.scheduler(sid);
+    const { miid, rates, link } = this.card.scheduler(sid);
     const waiting = this.queues.length(fpid, qid).bytes;
     const rate = formatBandwidth(rates.ceilingKbps);
     this.note(
@@ -116,6 +118,7 @@ class Walk {
       `queue ${qid} of meta-interface ${miid} (${rate}) holds ${waiting} of ${thresholdBytes} bytes`,
     );
     if (waiting + this.packet.length > thresholdBytes) return this.drop("queue_manager", "queue_full");
+    if (link?.down) return this.drop("queue_manager", "link_down");
     return { ...this.trace, out: { sid, miid, to, bytes: this.packet.bytes.slice() } };
   }
 }

@@ -42,13 +42,6 @@ export function overlayResult(defaults: Flags, flags: Flags): Flags {
   return acts ? { ...defaults, res_ld: undefined, res_drop: undefined, ...flags } : { ...defaults, ...flags };
 }
 
-/** Flags as they are written on a command line, and in a file of filters. */
-export function flagsLine(flags: FlagValues): string {
-  return Object.entries(flags)
-    .map(([flag, value]) => (value === true ? `--${flag}` : `--${flag} ${value}`))
-    .join(" ");
-}
-
 const codecs = new WeakMap<CodeOption, FilterCodec>();
 
 export class FilterCodec {

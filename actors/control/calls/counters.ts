@@ -1,0 +1,150 @@
+/** Calls that read the datapath's counters where they lie. */
+import { Stats, type StatsRecord, type Tally } from "../../../hw/stats.js";
+import { QueueLength } from "../../../hw/wdrr.js";
+import * as value from "../../../runtime/text/schemas.js";
+import { Counters } from "../../../shm/counters.js";
+import { Ledger } from "../../datapath/ledger.js";
+import { QueueCount } from "../../datapath/memory.js";
+import { SUBSTRATE } from "../../datapath/settings.js";
+import { SLIVER_QUEUES } from "../../options/filters/filter-codec.js";
+import { type Placement, placementOf } from "../scd/placements.js";
+import type { Machinery } from "../srm/machinery.js";
+import type { FastPathRecord } from "../srm/records.js";
+import { type CallContext, call, EVERYONE, fastPathOf, fpid } from "./context.js";
+
+export interface TunnelCounters {
+  readonly miid: number;
+  /** Its bandwidth, in Kbps. */
+  readonly bw: number;
+  readonly received: Tally;
+  readonly sent: Tally;
+}
+
+export interface QueueCounters {
+  readonly qid: number;
+  readonly miid: number;
+  readonly waiting: Tally;
+  readonly sent: Tally;
+  readonly dropped: number;
+}
+
+export interface FastPathCounters {
+  readonly fpid: number;
+  readonly slice: string;
+  readonly name?: string;
+  readonly tunnels: readonly TunnelCounters[];
+  /** Those that are bound. */
+  readonly queues: readonly QueueCounters[];
+  /** By reason, without those that are 0. */
+  readonly drops: Readonly<Record<string, number>>;
+  /** If asked for: the indices that have counted anything. */
+  readonly stats?: readonly (StatsRecord & { readonly sindx: number })[];
+}
+
+/** The most queues, and the most stats indices, of one fast path in an answer. */
+const ROWS_MAX = 4096;
+
+function ledgersOf({ memory }: Machinery): Ledger[] {
+  return memory.lanes.map(({ totals }) => new Ledger(totals, memory.drops));
+}
+
+function dropsBy({ options }: Machinery, count: (reason: number) => number): [string, number][] {
+  return options.reasonNames.map((name, reason): [string, number] => [name, count(reason)]).slice(1);
+}
+
+function queueCounters(
+  { memory, books }: Machinery,
+  fastPath: FastPathRecord,
+  { lane, queues }: Placement,
+): QueueCounters[] {
+  const lengths = new Int32Array(memory.lanes[lane].queueLengths);
+  const counts = new Counters(memory.queueCounts);
+  const tunnels = [...books.queuesOf(fastPath.fpid)]
+    .filter(([, { miid }]) => miid > 0)
+    .map(([qid, { miid }]) => [qid, miid]);
+  const sliver = [fastPath.queues - SLIVER_QUEUES, fastPath.queues - 1].map((qid) => [qid, 0]);
+  return [...tunnels.sort(([a], [b]) => a - b).slice(0, ROWS_MAX), ...sliver].map(([qid, miid]) => {
+    const at = queues.first + qid;
+    const count = (which: QueueCount): number => Number(counts.read(at * QueueCount.Count + which));
+    const length = (which: QueueLength): number => lengths[at * QueueLength.Words + which];
+    return {
+      qid,
+      miid,
+      waiting: { packets: length(QueueLength.Packets), bytes: length(QueueLength.Bytes) },
+      sent: { packets: count(QueueCount.SentPackets), bytes: count(QueueCount.SentBytes) },
+      dropped: count(QueueCount.DroppedPackets),
+    };
+  });
+}
+
+function usedStats({ memory }: Machinery, { stats: { first, count } }: Placement): FastPathCounters["stats"] {
+  const stats = new Stats(memory.stats);
+  const used: (StatsRecord & { sindx: number })[] = [];
+  for (let sindx = 0; sindx < count && used.length < ROWS_MAX; sindx++)
+    if (stats.hasCounted(first + sindx)) used.push({ sindx, ...stats.read(first + sindx) });
+  return used;
+}
+
+/** The caller's running fast paths, or one of them, with the kernel's drops at their sockets brought up to date. */
+async function observed(context: CallContext, id: number | undefined): Promise<FastPathRecord[]> {
+  const { books, cards } = context.node;
+  const fastPaths = id === undefined ? books.fastPathsOf(context.slice) : [fastPathOf(context, id)];
+  await cards.lineCard.ports.countOverflows(
+    SUBSTRATE,
+    fastPaths.map((each) => each.fpid),
+  );
+  return fastPaths.filter((each) => placementOf(context.node.memory.placements, each.fpid));
+}
+
+const oneFastPath = fpid.optional().describe("only this fast path");
+
+export const COUNTER_CALLS = {
+  drops: call({
+    who: EVERYONE,
+    group: "stats",
+    help: "Display the packets dropped, by reason",
+    args: { fpid: oneFastPath },
+    run: async (args, context) => {
+      const fastPaths = await observed(context, args.fpid);
+      const ledgers = ledgersOf(context.node);
+      const wholeNode = context.slice === undefined && args.fpid === undefined;
+      const count = (reason: number): number =>
+        wholeNode
+          ? ledgers.reduce((sum, ledger) => sum + ledger.dropsUnder(reason), 0)
+          : fastPaths.reduce((sum, each) => sum + ledgers[0].dropsUnder(reason, each.fpid), 0);
+      return Object.fromEntries(dropsBy(context.node, count));
+    },
+  }),
+  get_counters: call({
+    who: EVERYONE,
+    group: "stats",
+    help: "Display the counters of every tunnel and queue, the queues' lengths, and the drops",
+    args: { fpid: oneFastPath, stats: value.flag.default(false).describe("the stats indices too") },
+    run: async (args, context) => {
+      const { node } = context;
+      const fastPaths = await observed(context, args.fpid);
+      const [ledger] = ledgersOf(node);
+      const ports = new Stats(node.memory.portStats);
+      const describe = (fastPath: FastPathRecord): FastPathCounters => {
+        const placement = placementOf(node.memory.placements, fastPath.fpid) as Placement;
+        const tunnels = fastPath.tunnels.map(({ miid, kbps, sid }) => {
+          const { preQueue: received, postQueue: sent } = ports.read(sid);
+          return { miid, bw: kbps, received, sent };
+        });
+        const drops = dropsBy(node, (reason) => ledger.dropsUnder(reason, fastPath.fpid)).filter(
+          ([, count]) => count > 0,
+        );
+        return {
+          fpid: fastPath.fpid,
+          slice: fastPath.slice,
+          name: fastPath.name,
+          tunnels,
+          queues: queueCounters(node, fastPath, placement),
+          drops: Object.fromEntries(drops),
+          stats: args.stats ? usedStats(node, placement) : undefined,
+        };
+      };
+      return { time: node.clock.now(), fastpaths: fastPaths.map(describe) };
+    },
+  }),
+};

@@ -1,0 +1,231 @@
+/** Calls on a fast path's filters. Their key flags are those of the fast path's code option. */
+import { z } from "zod";
+import { badUsage, refuse } from "../../../runtime/errors.js";
+import { discardPages } from "../../../runtime/linux.js";
+import { formatAddress } from "../../../runtime/text/addresses.js";
+import * as value from "../../../runtime/text/schemas.js";
+import { checkId, FilterCodec } from "../../options/filters/filter-codec.js";
+import { FILTER_FORMATS } from "../../options/filters/filter-file.js";
+import type { Flags } from "../../options/filters/key-codec.js";
+import { given } from "../config.js";
+import type { FastPathRecord } from "../srm/records.js";
+import { type CallContext, call, fastPathOf, fid, fpid, qid, sindx } from "./context.js";
+import { document } from "./documents.js";
+
+export const LIST_PAGE_MAX = 2000;
+const FILE_BYTES_BASE = 1 << 20;
+const FILE_BYTES_PER_FILTER = 256;
+
+interface Upload {
+  readonly pieces: Uint8Array[];
+  bytes: number;
+  phase: "receiving" | "reading" | "building";
+}
+
+export const resultFlags = {
+  txdaddr: value.address
+    .transform(formatAddress)
+    .meta({ placeholder: "A" })
+    .optional()
+    .describe("the next hop's address"),
+  txdport: value.integer(1, 65535, "PORT").optional().describe("the next hop's UDP port"),
+  qid: qid.optional().describe("the queue, whose tunnel sends the packet"),
+  sindx: sindx.optional().describe("the stats index that counts the packet"),
+  res_ld: value.flag.optional().describe("deliver the packet to the sliver"),
+  res_drop: value.flag.optional().describe("drop the packet"),
+};
+
+function codecOf({ node }: CallContext, { option }: FastPathRecord): FilterCodec {
+  return FilterCodec.of(node.options.find(option));
+}
+
+async function removeFilter(context: CallContext, fastPath: FastPathRecord, id: number): Promise<{ fid: number }> {
+  checkId("filter", id, fastPath.filters, "fltrs");
+  const removed = await context.node.filters.remove(fastPath.fpid, codecOf(context, fastPath).layout, id);
+  return removed ? { fid: id } : refuse(`there is no filter ${id}`);
+}
+
+function uploadName(id: number): string {
+  return `a file of filters for fast path ${id}`;
+}
+
+async function load(
+  context: CallContext,
+  fastPath: FastPathRecord,
+  upload: Upload,
+  job: { source: string; format: (typeof FILTER_FORMATS)[number]; defaults: Flags },
+): Promise<number> {
+  const { node } = context;
+  const codec = codecOf(context, fastPath);
+  const other = Object.keys(job.defaults).find((flag) => !codec.isResultFlag(flag));
+  if (other) badUsage(`${other} is not a result flag; only those can be defaults for the file's lines`);
+  const bytes = new Uint8Array(new SharedArrayBuffer(upload.bytes));
+  upload.pieces.splice(0).reduce((at, piece) => {
+    bytes.set(piece, at);
+    return at + piece.length;
+  }, 0);
+  upload.phase = "reading";
+  const { option, filters, queues, stats } = fastPath;
+  const rows = await node.runJob("readFilters", {
+    ...job,
+    bytes,
+    option,
+    modules: node.config.options,
+    bounds: { filters, queues, stats },
+  });
+  upload.phase = "building";
+  await node.filters.replace(fastPath.fpid, codec.layout, rows);
+  discardPages(bytes.buffer);
+  discardPages(rows.buffer);
+  return rows.length / codec.layout.stride;
+}
+
+export const FILTER_CALLS = {
+  write_fltr: call({
+    group: "filters",
+    help: "Install a filter, or replace the one with its id",
+    args: { fpid, fid, ...resultFlags },
+    takesFields: true,
+    order: "joined",
+    run: ({ fpid: id, fid: filter, ...flags }, context) => {
+      const fastPath = fastPathOf(context, id);
+      const codec = codecOf(context, fastPath);
+      return context.node.filters.write(id, codec.layout, codec.encode(filter, flags, fastPath));
+    },
+  }),
+  update_result: call({
+    group: "filters",
+    help: "Change parts of a filter's result",
+    args: { fpid, fid, ...resultFlags },
+    takesFields: true,
+    run: ({ fpid: id, fid: filter, ...flags }, context) => {
+      const { filters } = context.node;
+      const fastPath = fastPathOf(context, id);
+      const codec = codecOf(context, fastPath);
+      const row = filters.get(id, codec.layout, filter) ?? refuse(`there is no filter ${filter}`);
+      return filters.write(id, codec.layout, codec.withResult(row, given(flags), fastPath));
+    },
+  }),
+  get_fltr_byfid: call({
+    group: "filters",
+    help: "Display a filter",
+    args: { fpid, fid },
+    run: (args, context) => context.node.cards.npe.filters.getById(fastPathOf(context, args.fpid).fpid, args.fid),
+  }),
+  get_fltr_bykey: call({
+    group: "filters",
+    help: "Display the filter that a packet's key matches, or that was written with these prefixes, ranges and masks",
+    args: { fpid },
+    takesFields: true,
+    run: ({ fpid: id, ...key }, context) => context.node.cards.npe.filters.getByKey(fastPathOf(context, id).fpid, key),
+  }),
+  lookup_fltr: call({
+    group: "filters",
+    help: "Display the result for a packet's key; fields left out are 0",
+    args: { fpid },
+    takesFields: true,
+    run: ({ fpid: id, ...key }, context) => context.node.cards.npe.filters.lookup(fastPathOf(context, id).fpid, key),
+  }),
+  rem_fltr_byfid: call({
+    group: "filters",
+    help: "Remove a filter",
+    args: { fpid, fid },
+    run: (args, context) => removeFilter(context, fastPathOf(context, args.fpid), args.fid),
+  }),
+  rem_fltr_bykey: call({
+    group: "filters",
+    help: "Remove the filter that get_fltr_bykey finds",
+    args: { fpid },
+    takesFields: true,
+    run: async ({ fpid: id, ...key }, context) => {
+      const fastPath = fastPathOf(context, id);
+      return removeFilter(context, fastPath, (await context.node.cards.npe.filters.getByKey(id, key)).fid);
+    },
+  }),
+  list_fltrs: call({
+    group: "filters",
+    help: "Display filters in order, as load_fltrs reads them",
+    args: {
+      fpid,
+      from: value.integer(0, undefined, "F").default(0).describe("the first id to show"),
+      limit: value.integer(1).default(LIST_PAGE_MAX).describe("the most to show"),
+    },
+    run: (args, context) =>
+      context.node.cards.npe.filters.list(
+        fastPathOf(context, args.fpid).fpid,
+        args.from,
+        Math.min(args.limit, LIST_PAGE_MAX),
+      ),
+  }),
+  load_fltrs: call({
+    group: "filters",
+    help: "Replace all of a fast path's filters with a file's, in one step. Result flags are defaults for its lines",
+    args: {
+      fpid,
+      file: document("the file, which may be gzipped; - reads standard input"),
+      format: value.choice(FILTER_FORMATS).default("fltrs").describe("what its lines hold (default fltrs)"),
+      ...resultFlags,
+    },
+    takesFields: true,
+    run: async ({ fpid: id, file, format, ...defaults }, context) => {
+      const { node, connection } = context;
+      const fastPath = fastPathOf(context, id);
+      const sent = Buffer.from(file.text ?? "");
+      const inline: Upload = { pieces: [sent], bytes: sent.length, phase: "receiving" };
+      const upload = file.text === undefined ? node.leases.get<Upload>(uploadName(id), connection) : inline;
+      try {
+        return {
+          filters: await load(context, fastPath, upload, { source: file.name, format, defaults: given(defaults) }),
+        };
+      } finally {
+        if (upload !== inline) await node.leases.end([uploadName(id)]);
+      }
+    },
+  }),
+  send_fltrs: call({
+    group: "protocol",
+    help: "Send a piece of a file ahead of load_fltrs. The piece at offset 0 starts a new file",
+    args: {
+      fpid,
+      offset: value.integer().describe("where in the file the piece starts"),
+      bytes: z.instanceof(Uint8Array),
+    },
+    run: async (args, context) => {
+      const { node, connection, slice } = context;
+      const { filters } = fastPathOf(context, args.fpid);
+      const name = uploadName(args.fpid);
+      if (args.offset === 0) {
+        await node.leases.end(
+          node.leases.find((lease, what) => what.startsWith("a file of filters") && lease.connection === connection),
+        );
+        node.leases.add<Upload>(name, {
+          connection,
+          slice,
+          fpid: args.fpid,
+          value: { pieces: [], bytes: 0, phase: "receiving" },
+        });
+      }
+      const upload = node.leases.get<Upload>(name, connection);
+      if (args.offset !== upload.bytes) badUsage(`the next piece starts at offset ${upload.bytes}`);
+      const limit = FILE_BYTES_BASE + filters * FILE_BYTES_PER_FILTER;
+      if (upload.bytes + args.bytes.length > limit) {
+        await node.leases.end([name]);
+        refuse(
+          `the file is over ${limit} bytes, the limit for ${filters} filters; allocate the fast path with more --fltrs`,
+        );
+      }
+      upload.pieces.push(args.bytes);
+      upload.bytes += args.bytes.length;
+    },
+  }),
+  get_load_phase: call({
+    group: "protocol",
+    help: "Tell how far this connection's load_fltrs has come",
+    args: { fpid },
+    order: "unordered",
+    run: (args, { node, connection }) => {
+      const name = uploadName(args.fpid);
+      return { phase: node.leases.has(name, connection) ? node.leases.get<Upload>(name, connection).phase : null };
+    },
+  }),
+};

@@ -1,0 +1,114 @@
+/** Calls by which one program at a time exchanges packets with a fast path, through meta-interface 0. */
+import { z } from "zod";
+import { badUsage } from "../../../runtime/errors.js";
+import { formatAddress } from "../../../runtime/text/addresses.js";
+import * as value from "../../../runtime/text/schemas.js";
+import { LocalHeader, Origin } from "../../datapath/local-header.js";
+import { Max, SUBSTRATE } from "../../datapath/settings.js";
+import { localKbps, planListener } from "../srm/plans.js";
+import { type CallContext, call, fastPathOf, fpid } from "./context.js";
+
+export interface LocalPacket {
+  /** `local` if a filter sent it here, and otherwise the name of the exception, such as `no_match`. */
+  readonly reason: string;
+  /** The tunnel that it arrived on, and the far end that sent it. */
+  readonly miid: number;
+  readonly ipaddr: string;
+  readonly port: number;
+  readonly bytes: Uint8Array;
+}
+
+const WAIT_MS_MAX = 30_000;
+const PACKETS_PER_CALL = 512;
+
+const outgoing = value.record({
+  bytes: z.instanceof(Uint8Array),
+  /** Set for a packet that is handed back to go on as if it had just arrived; otherwise it is the sliver's own. */
+  resume: value.flag.default(false),
+  miid: value.integer(0, Max.Tunnels).default(0),
+  ipaddr: value.address.default(0),
+  port: value.port.default(0),
+});
+
+function leaseName(id: number): string {
+  return `meta-interface 0 of fast path ${id}`;
+}
+
+function unwrap({ node }: CallContext, record: Uint8Array): LocalPacket[] {
+  if (record.length < LocalHeader.Bytes || record[LocalHeader.Version] !== LocalHeader.CurrentVersion) return [];
+  const view = new DataView(record.buffer, record.byteOffset);
+  const kind = record[LocalHeader.Kind];
+  const packet = {
+    reason: kind === 0 ? "local" : node.options.reasonNames[kind],
+    miid: view.getUint16(LocalHeader.MetaInterface),
+    ipaddr: formatAddress(view.getInt32(LocalHeader.Address)),
+    port: view.getUint16(LocalHeader.Port),
+  };
+  return [{ ...packet, bytes: record.subarray(LocalHeader.Bytes) }];
+}
+
+function wrap({ bytes, resume, miid, ipaddr, port }: z.output<typeof outgoing>): Uint8Array {
+  const record = new Uint8Array(LocalHeader.Bytes + bytes.length);
+  const view = new DataView(record.buffer);
+  record[LocalHeader.Version] = LocalHeader.CurrentVersion;
+  record[LocalHeader.Kind] = resume ? Origin.Resumed : Origin.Sliver;
+  view.setUint16(LocalHeader.MetaInterface, miid);
+  view.setInt32(LocalHeader.Address, ipaddr);
+  view.setUint16(LocalHeader.Port, port);
+  record.set(bytes, LocalHeader.Bytes);
+  return record;
+}
+
+export const LOCAL_CALLS = {
+  open_local: call({
+    group: "protocol",
+    help: "Take a fast path's local delivery and exceptions, until close_local or the end of the connection",
+    args: { fpid },
+    run: async (args, context) => {
+      const { node, connection, slice } = context;
+      const { cards, leases } = node;
+      const fastPath = fastPathOf(context, args.fpid);
+      const release = (): Promise<void> =>
+        cards.apply((plan) => {
+          planListener(plan, fastPath, false);
+          plan.lineCard.ports.close(SUBSTRATE, args.fpid);
+        });
+      leases.add(leaseName(args.fpid), { connection, slice, fpid: args.fpid, value: undefined, release });
+      await cards.apply(({ lineCard }) => {
+        const kbps = localKbps({ ...fastPath, softKbps: 0 });
+        lineCard.ports.openChannel(SUBSTRATE, args.fpid, node.fastPaths.ownerOf(fastPath.slice));
+        lineCard.ports.setScheduler(SUBSTRATE, args.fpid, { ifn: -1, ceilingKbps: kbps, firmKbps: kbps });
+      });
+      await cards.apply((plan) => planListener(plan, fastPath, true));
+    },
+  }),
+  close_local: call({
+    group: "protocol",
+    help: "Undo open_local",
+    args: { fpid },
+    run: (args, { node, connection }) =>
+      node.leases.end(node.leases.has(leaseName(args.fpid), connection) ? [leaseName(args.fpid)] : []),
+  }),
+  recv_local: call({
+    group: "protocol",
+    help: "Return the packets that wait for the sliver, each with reason, miid, ipaddr, port and bytes",
+    args: { fpid, wait: value.duration(1).default(0).describe("how long to wait for the first, up to 30s") },
+    order: "unordered",
+    run: async (args, context) => {
+      if (args.wait > WAIT_MS_MAX) badUsage("wait is at most 30s");
+      context.node.leases.get(leaseName(args.fpid), context.connection);
+      const records = await context.node.cards.lineCard.ports.receive(args.fpid, args.wait);
+      return records.flatMap((record) => unwrap(context, record));
+    },
+  }),
+  send_local: call({
+    group: "protocol",
+    help: "Hand packets to the fast path, each with bytes and perhaps resume, miid, ipaddr and port; return how many found room",
+    args: { fpid, packets: z.array(outgoing).max(PACKETS_PER_CALL) },
+    order: "unordered",
+    run: async (args, { node, connection }) => {
+      node.leases.get(leaseName(args.fpid), connection);
+      return { sent: await node.cards.lineCard.ports.send(args.fpid, args.packets.map(wrap)) };
+    },
+  }),
+};

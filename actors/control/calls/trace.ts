@@ -1,0 +1,137 @@
+/** The call that says what would happen to a packet. */
+import { Icmp, IcmpType, Ip, Protocol, Udp, writeIpHeader, writeUdpHeader } from "../../../hw/ip-header.js";
+import { badUsage, refuse } from "../../../runtime/errors.js";
+import { type Endpoint, formatAddress, formatEndpoint, parseAddress } from "../../../runtime/text/addresses.js";
+import { formatHex } from "../../../runtime/text/quantities.js";
+import * as value from "../../../runtime/text/schemas.js";
+import { SUBSTRATE } from "../../datapath/settings.js";
+import { parseValue } from "../../options/filters/field-text.js";
+import ipv4 from "../../options/ipv4.js";
+import type { Database } from "../scd/line-card.js";
+import type { TraceStep } from "../scd/npe-trace.js";
+import type { FastPathRecord } from "../srm/records.js";
+import { type CallContext, call, EVERYONE, fastPathOf, fpid, miid, tunnelOf } from "./context.js";
+
+export interface Trace {
+  readonly steps: readonly TraceStep[];
+  readonly outcome: "forwarded" | "dropped" | "sliver";
+  /** Why it is dropped, or goes to the sliver. */
+  readonly reason?: string;
+  /** For a packet that is forwarded: its tunnel, its next hop, and its bytes as they leave. */
+  readonly miid?: number;
+  readonly to?: string;
+  readonly hex?: string;
+}
+
+/** From the block for documentation. */
+const SOME_ADDRESS = parseAddress("192.0.2.1");
+const SOME_PORT = 20_000;
+
+interface Ipv4Fields {
+  readonly saddr: number;
+  readonly daddr: number;
+  readonly proto: number;
+  readonly sport: number;
+  readonly dport: number;
+  readonly ttl: number;
+  readonly size: number;
+}
+
+function makeIpv4({ saddr, daddr, proto, sport, dport, ttl, size }: Ipv4Fields): Uint8Array {
+  const view = new DataView(new ArrayBuffer(size));
+  writeIpHeader(view, 0, size, proto, saddr, daddr, ttl);
+  if (proto === Protocol.Icmp) view.setUint8(Ip.HeaderBytes + Icmp.Type, IcmpType.EchoRequest);
+  else writeUdpHeader(view, Ip.HeaderBytes, proto === Protocol.Udp ? size - Ip.HeaderBytes : 0, sport, dport);
+  return new Uint8Array(view.buffer);
+}
+
+/** The line card's target for a datagram, or why it is dropped. */
+async function steer(
+  { node }: CallContext,
+  id: number,
+  database: Database,
+  from: Endpoint,
+  to: Endpoint,
+): Promise<number | string> {
+  const key = {
+    key_saddr: formatAddress(from.address),
+    key_sport: from.port,
+    key_daddr: formatAddress(to.address),
+    key_dport: to.port,
+  };
+  const [substrate, own] = await Promise.all(
+    [SUBSTRATE, id].map((each) => node.cards.lineCard.filters.match(each, database, key)),
+  );
+  if (substrate?.res_drop) return database === "ingress" ? "ingress_denied" : "forbidden_destination";
+  return own && !own.res_drop ? Number(own.target) : `${database}_denied`;
+}
+
+async function trace(
+  context: CallContext,
+  fastPath: FastPathRecord,
+  arrival: number,
+  from: Endpoint,
+  bytes: Uint8Array,
+): Promise<Trace> {
+  const { node } = context;
+  const steps: TraceStep[] = [];
+  const dropped = (stage: TraceStep["stage"], reason: string): Trace => ({
+    steps: [...steps, { stage, detail: `dropped: ${reason}` }],
+    outcome: "dropped",
+    reason,
+  });
+  const tunnel = arrival === 0 ? undefined : tunnelOf(fastPath, arrival);
+  const steered = tunnel ? await steer(context, fastPath.fpid, "ingress", from, tunnel) : 0;
+  if (typeof steered === "string") return dropped("ingress", steered);
+  if (bytes.length > node.config.mtu) return dropped("ingress", "too_big");
+  const source = tunnel ? `from ${formatEndpoint(from)} to ${formatEndpoint(tunnel)}` : "from the sliver";
+  steps.push({ stage: "ingress", detail: `${bytes.length} bytes ${source}, for meta-interface ${steered}` });
+
+  const input = { bytes, from, miid: steered, localAddress: tunnel?.address ?? 0, keyType: tunnel ? 0 : 1 };
+  const { out, drop, toSliver, ...npe } = await node.cards.npe.tracer.trace(fastPath.fpid, input);
+  steps.push(...npe.steps);
+  if (!out) return { steps, outcome: drop ? "dropped" : "sliver", reason: drop ?? toSliver };
+
+  const target = await steer(context, fastPath.fpid, "egress", tunnelOf(fastPath, out.miid), out.to);
+  const exit = fastPath.tunnels.find(({ sid }) => sid === target);
+  if (!exit) return dropped("egress", typeof target === "string" ? target : "egress_denied");
+  steps.push({ stage: "egress", detail: `sent from ${formatEndpoint(exit)} to ${formatEndpoint(out.to)}` });
+  return { steps, outcome: "forwarded", miid: exit.miid, to: formatEndpoint(out.to), hex: formatHex(out.bytes) };
+}
+
+export const TRACE_CALLS = {
+  trace: call({
+    who: EVERYONE,
+    group: "stats",
+    help: "Show what would happen to a packet, stage by stage. Nothing is sent or counted",
+    args: {
+      fpid,
+      miid: miid.optional().describe("the tunnel that it arrives on (default: the first); 0 for the sliver's own"),
+      from: value.endpoint.optional().describe("the far end that sends it (default: a peer of the tunnel)"),
+      hex: value.bytes
+        .optional()
+        .describe("the packet, in hexadecimal; or describe an IPv4 packet with the flags below"),
+      daddr: value.address.optional().describe("its destination"),
+      saddr: value.address.default(SOME_ADDRESS).describe("its source"),
+      proto: value
+        .textual("P", (text) => parseValue(ipv4.key.proto, text)[0])
+        .default(Protocol.Udp)
+        .describe("its protocol (default udp)"),
+      sport: value.port.default(SOME_PORT).describe("its source port"),
+      dport: value.port.default(SOME_PORT).describe("its destination port"),
+      ttl: value.integer(0, 255).default(64).describe("its TTL (default 64)"),
+      size: value
+        .integer(Ip.HeaderBytes + Udp.HeaderBytes, 65535, "BYTES")
+        .default(64)
+        .describe("its length (default 64)"),
+    },
+    run: ({ hex, daddr, ...args }, context) => {
+      const fastPath = fastPathOf(context, args.fpid);
+      if ((hex === undefined) === (daddr === undefined)) badUsage("give either daddr or hex");
+      const arrival = args.miid ?? fastPath.tunnels[0]?.miid ?? refuse(`fast path ${args.fpid} has no tunnel yet`);
+      const [peer] = fastPath.tunnels.find((tunnel) => tunnel.miid === arrival)?.peers ?? [];
+      const from = args.from ?? { address: peer?.address ?? SOME_ADDRESS, port: peer?.port ?? SOME_PORT };
+      return trace(context, fastPath, arrival, from, hex ?? makeIpv4({ ...args, daddr: daddr as number }));
+    },
+  }),
+};

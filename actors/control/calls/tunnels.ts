@@ -1,0 +1,169 @@
+/** Calls on a fast path's UDP tunnels. */
+import { type LinkSettings, PLAIN_LINK } from "../../../hw/link-line.js";
+import { badUsage, refuse } from "../../../runtime/errors.js";
+import { formatAddress, formatEndpoint, formatPrefix, parsePrefix } from "../../../runtime/text/addresses.js";
+import { formatBandwidth, parseInteger } from "../../../runtime/text/quantities.js";
+import * as value from "../../../runtime/text/schemas.js";
+import { capacityKbps, given } from "../config.js";
+import { saveFastPath } from "../srm/books.js";
+import { PEERS_MAX } from "../srm/plans.js";
+import type { FastPathRecord, Peer, TunnelRecord } from "../srm/records.js";
+import { type CallContext, call, fastPathOf, fpid, interfaceAt, interfaceOf, miid, tunnelOf } from "./context.js";
+
+/** Times are in milliseconds, `loss` is from 0 to 1, and `rate` is in Kbps or 0. */
+export interface LinkInfo {
+  readonly delay: number;
+  readonly jitter: number;
+  readonly loss: number;
+  readonly rate: number;
+  readonly down: boolean;
+  readonly seed: number;
+}
+
+export interface TunnelInfo {
+  readonly miid: number;
+  readonly ipaddr: string;
+  readonly port: number;
+  readonly ifn: number;
+  /** In Kbps: its ceiling, and the part of that which is guaranteed. */
+  readonly bw: number;
+  readonly firm: number;
+  readonly peers: readonly string[];
+  readonly link?: LinkInfo;
+  /** Why it is down, if it is. */
+  readonly problem?: string;
+}
+
+/** Ports below this are the host's own, even when the node runs as root. */
+export const FIRST_OPEN_PORT = 1024;
+const DELAY_MS_MAX = 60_000;
+
+function describeLink({ delayMs, jitterMs, loss, rateKbps, down, seed }: LinkSettings): LinkInfo {
+  return { delay: delayMs, jitter: jitterMs, loss, rate: rateKbps, down, seed };
+}
+
+export function describeTunnel(tunnel: TunnelRecord): TunnelInfo {
+  const { address, port, ifn, kbps, firmKbps, link } = tunnel;
+  const peers = tunnel.peers.map((peer) => formatPrefix(peer) + (peer.port ? `:${peer.port}` : ""));
+  return {
+    miid: tunnel.miid,
+    ipaddr: formatAddress(address),
+    port,
+    ifn,
+    bw: kbps,
+    firm: firmKbps,
+    peers,
+    link: link && describeLink(link),
+  };
+}
+
+function parsePeer(text: string): Peer {
+  const colon = text.indexOf(":");
+  if (colon < 0) return parsePrefix(text);
+  return { ...parsePrefix(text.slice(0, colon)), port: parseInteger(text.slice(colon + 1), 1, 65535) };
+}
+
+function checkRoom(context: CallContext, fastPath: FastPathRecord, ifn: number, kbps: number): void {
+  const { books, admission } = context.node;
+  const left = fastPath.tunnels.reduce((rest, tunnel) => rest - tunnel.kbps, fastPath.firmKbps + fastPath.softKbps);
+  const capacity = capacityKbps(interfaceOf(context, ifn));
+  const asked = `${formatBandwidth(kbps)} asked for`;
+  if (kbps > left)
+    refuse(`${asked}, and ${formatBandwidth(left)} is left of fast path ${fastPath.fpid}'s firm and soft bandwidth`);
+  if (kbps > capacity) refuse(`${asked}, and slices can use ${formatBandwidth(capacity)} of interface ${ifn}`);
+  const quota = admission.quotaOf(fastPath.slice).tunnels;
+  if (quota !== undefined && books.fastPathsOf(fastPath.slice).flatMap(({ tunnels }) => tunnels).length >= quota)
+    refuse(`slice ${fastPath.slice} has all ${quota} tunnels of its quota`);
+}
+
+export const TUNNEL_CALLS = {
+  alloc_udp_tunnel: call({
+    group: "alloc",
+    help: "Give a fast path a meta-interface: the local end of a UDP tunnel",
+    args: {
+      fpid,
+      bw: value.positiveBandwidth.describe("the most that it sends"),
+      ipaddr: value.address.optional().describe("an interface's address (default: that of interface 0)"),
+      port: value.port.default(0).describe("its UDP port; 0, the default, picks one"),
+      peer: value
+        .listOf(value.textual("PREFIX[:PORT]", parsePeer), PEERS_MAX)
+        .default([])
+        .describe("exchange packets only with these peers"),
+    },
+    run: async ({ bw, ipaddr, port, peer, ...args }, context) => {
+      const fastPath = fastPathOf(context, args.fpid);
+      const address = ipaddr ?? interfaceOf(context, 0).address;
+      const ifn = interfaceAt(context, address);
+      if (port > 0 && port < FIRST_OPEN_PORT) refuse(`ports below ${FIRST_OPEN_PORT} are the host's own`);
+      checkRoom(context, fastPath, ifn, bw);
+      return describeTunnel(
+        await context.node.fastPaths.addTunnel(fastPath, { ifn, address, port, kbps: bw, peers: peer }),
+      );
+    },
+  }),
+  free_udp_tunnel: call({
+    group: "alloc",
+    help: "Free a tunnel, given by its meta-interface or by its address and port, and unbind its queues",
+    args: {
+      fpid,
+      miid: miid.optional(),
+      ipaddr: value.address.optional().describe("the tunnel's address"),
+      port: value.port.optional().describe("the tunnel's port"),
+    },
+    run: ({ ipaddr, port, ...args }, context) => {
+      const fastPath = fastPathOf(context, args.fpid);
+      if (args.miid === undefined && port === undefined) badUsage("give miid, or ipaddr and port");
+      const candidates = args.miid === undefined ? fastPath.tunnels : [tunnelOf(fastPath, args.miid)];
+      const [tunnel, other] = candidates.filter(
+        (each) => (ipaddr ?? each.address) === each.address && (port ?? each.port) === each.port,
+      );
+      if (other) badUsage(`several tunnels have port ${port}; give ipaddr too`);
+      const place = ipaddr === undefined ? `port ${port}` : formatEndpoint({ address: ipaddr, port: port ?? 0 });
+      return context.node.fastPaths.removeTunnel(
+        fastPath,
+        tunnel ?? refuse(`fast path ${args.fpid} has no such tunnel at ${place}`),
+      );
+    },
+  }),
+  get_endpoint: call({
+    group: "info",
+    help: "Display the tunnel of a fast path's meta-interface",
+    args: { fpid, miid },
+    run: (args, context) => describeTunnel(tunnelOf(fastPathOf(context, args.fpid), args.miid)),
+  }),
+  set_link: call({
+    group: "queues",
+    help: "Delay, lose, slow down or cut what a tunnel sends. What is left out stays as it is",
+    args: {
+      fpid,
+      miid,
+      delay: value.duration(1).optional().describe("one way; a bare number is in ms. Delayed packets use buffers"),
+      jitter: value.duration(1).optional().describe("how far a delay may be off either way"),
+      loss: value.fraction.optional().describe("the chance of losing each packet"),
+      rate: value.bandwidth.optional().describe("a ceiling below the tunnel's bandwidth; 0 for none"),
+      down: value.flag.optional().describe("lose every packet"),
+      up: value.flag.optional().describe("undo --down"),
+      seed: value.integer().optional().describe("starts the random losses and delays anew"),
+      reset: value.flag.optional().describe("start from a plain link"),
+    },
+    run: async ({ delay, jitter, loss, rate, down, up, seed, reset, ...args }, context) => {
+      const { books, cards, fastPaths } = context.node;
+      const fastPath = fastPathOf(context, args.fpid);
+      const tunnel = tunnelOf(fastPath, args.miid);
+      if (down && up) badUsage("down and up cannot both be set");
+      if (Math.max(delay ?? 0, jitter ?? 0) > DELAY_MS_MAX) badUsage("delay and jitter are at most 60s");
+      const changes = given({ delayMs: delay, jitterMs: jitter, loss, rateKbps: rate, seed, down: up ? false : down });
+      const link = { ...((!reset && tunnel.link) || PLAIN_LINK), ...changes } as LinkSettings;
+      const kept = reset && Object.keys(changes).length === 0 ? undefined : link;
+      books.commit(
+        saveFastPath({
+          ...fastPath,
+          tunnels: fastPath.tunnels.map((each) => (each === tunnel ? { ...each, link: kept } : each)),
+        }),
+      );
+      if (!fastPaths.tunnelProblemOf(tunnel))
+        await cards.apply(({ npe }) => npe.queues.setLink(args.fpid, args.miid, kept));
+      return describeLink(link);
+    },
+  }),
+};

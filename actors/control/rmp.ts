@@ -1,0 +1,68 @@
+/** The Resource Manager Proxy: a socket for each slice. Whoever can open it is that slice. */
+import { mkdirSync } from "node:fs";
+import { causeOf, refuse } from "../../runtime/errors.js";
+import { type CallHandler, CallServer } from "../../runtime/socket/call-server.js";
+import type { Link } from "../../runtime/threads/link.js";
+import { SRM } from "./actor-names.js";
+import type { ControlServices } from "./services.js";
+import type { SliceSockets } from "./srm/slices.js";
+import type { Srm } from "./srm/srm.js";
+import { sliceFolder, sliceSocketPath } from "./state-folder.js";
+
+const SRM_WAIT_MS = 10_000;
+/** One socket's calls that are at the SRM at once. The rest wait here, so that no flood gets ahead of others there. */
+const CALLS_AT_SRM = 192;
+
+/** Passes one socket's calls to the SRM: a slice's, or with no slice the operator's. */
+export function relayToSrm(srm: Link<Srm>, slice: string | undefined): CallHandler {
+  const waiting: (() => void)[] = [];
+  let underWay = 0;
+  return {
+    async call(connection, name, args): Promise<unknown> {
+      if (underWay++ >= CALLS_AT_SRM) await new Promise<void>((resolve) => waiting.push(resolve));
+      try {
+        await srm.whenUp(SRM_WAIT_MS);
+        return await srm.remote.call(slice, connection, name, args);
+      } finally {
+        underWay--;
+        waiting.shift()?.();
+      }
+    },
+    closed: (connection) => void srm.remote.disconnected(connection).catch(() => {}),
+  };
+}
+
+export class Rmp implements SliceSockets {
+  private readonly servers = new Map<string, CallServer>();
+  private last: Promise<unknown> = Promise.resolve();
+
+  constructor(private readonly services: ControlServices) {}
+
+  serve(slices: readonly string[]): Promise<void> {
+    const done = this.last.then(() => this.follow(new Set(slices)));
+    this.last = done.catch(() => {});
+    return done;
+  }
+
+  private async follow(slices: ReadonlySet<string>): Promise<void> {
+    const { config, links } = this.services;
+    for (const [slice, server] of this.servers) {
+      if (slices.has(slice)) continue;
+      this.servers.delete(slice);
+      await server.close();
+    }
+    for (const slice of slices) {
+      if (this.servers.has(slice)) continue;
+      const folder = sliceFolder(config.state, slice);
+      try {
+        mkdirSync(folder, { recursive: true });
+      } catch (error) {
+        refuse(`cannot make ${folder}: ${causeOf(error)}`);
+      }
+      this.servers.set(
+        slice,
+        await CallServer.listen(sliceSocketPath(config.state, slice), relayToSrm(links.to(SRM), slice)),
+      );
+    }
+  }
+}

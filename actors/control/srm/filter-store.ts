@@ -1,0 +1,100 @@
+/**
+ * Fast paths' filters in the store, as TCAM rows in pages of neighbouring ids. A big table is then few rows to write
+ * and read, and a change to one filter rewrites little.
+ */
+import { portableWords } from "../../../hw/tcam/compile.js";
+import { findRow, mergeRows, Row, type RowLayout, seekRow } from "../../../hw/tcam/rows.js";
+import type { Books } from "./books.js";
+import type { Cards } from "./cards.js";
+import type { Change } from "./records.js";
+
+const PAGE_FILTERS = 64;
+
+function pageOf(fid: number): number {
+  return Math.floor(fid / PAGE_FILTERS);
+}
+
+function savePage(fpid: number, page: number, rows: Int32Array): Change {
+  const value = rows.length > 0 ? new Uint8Array(rows.buffer, rows.byteOffset, rows.byteLength) : undefined;
+  return { table: "filter_pages", key: [fpid, page], value };
+}
+
+/** Rows that are in order of id, by page. */
+function* pages(layout: RowLayout, rows: Int32Array): Generator<[page: number, rows: Int32Array]> {
+  for (let at = 0; at < rows.length; ) {
+    const page = pageOf(rows[at + Row.Id]);
+    const end = seekRow(layout, rows, (page + 1) * PAGE_FILTERS);
+    yield [page, rows.subarray(at, end)];
+    at = end;
+  }
+}
+
+export class FilterStore {
+  /** By fast path: the writes that will share the next commit. */
+  private readonly batches = new Map<number, { rows: Map<number, Int32Array>; done: Promise<void> }>();
+
+  constructor(
+    private readonly books: Books,
+    private readonly cards: Cards,
+  ) {}
+
+  /** All the fast path's rows, or one page's. */
+  read(fpid: number, ...page: number[]): Int32Array {
+    const stored = this.books.store.read("filter_pages", fpid, ...page).map(([, bytes]) => bytes);
+    const rows = portableWords(stored.reduce((sum, bytes) => sum + bytes.length / 4, 0));
+    const all = new Uint8Array(rows.buffer);
+    let at = 0;
+    for (const bytes of stored) {
+      all.set(bytes, at);
+      at += bytes.length;
+    }
+    return rows;
+  }
+
+  get(fpid: number, layout: RowLayout, fid: number): Int32Array | undefined {
+    const rows = this.read(fpid, pageOf(fid));
+    const at = findRow(layout, rows, fid);
+    return at < 0 ? undefined : rows.slice(at, at + layout.stride);
+  }
+
+  /** Writes that come together share one commit, and so one wait for the disk. */
+  write(fpid: number, layout: RowLayout, row: Int32Array): Promise<void> {
+    const batch = this.batches.get(fpid) ?? {
+      rows: new Map(),
+      done: new Promise(setImmediate).then(() => this.flush(fpid, layout)),
+    };
+    this.batches.set(fpid, batch);
+    batch.rows.set(row[Row.Id], row);
+    return batch.done;
+  }
+
+  /** Says whether there was such a filter. */
+  async remove(fpid: number, layout: RowLayout, fid: number): Promise<boolean> {
+    const rows = this.read(fpid, pageOf(fid));
+    const at = findRow(layout, rows, fid);
+    if (at < 0) return false;
+    this.books.commit(savePage(fpid, pageOf(fid), rows.copyWithin(at, at + layout.stride).subarray(0, -layout.stride)));
+    await this.cards.apply(({ npe }) => npe.filters.removeById(fpid, fid));
+    return true;
+  }
+
+  /** Stores the rows in place of all others. The returned promise resolves when packets see them. */
+  replace(fpid: number, layout: RowLayout, rows: Int32Array): Promise<void> {
+    const saves = Array.from(pages(layout, rows), ([page, part]) => savePage(fpid, page, part));
+    this.books.commit({ table: "filter_pages", key: [fpid] }, saves);
+    return this.cards.apply(({ npe }) => npe.filters.replaceRows(fpid, rows));
+  }
+
+  private flush(fpid: number, layout: RowLayout): Promise<void> {
+    const written = [...(this.batches.get(fpid)?.rows ?? [])].sort(([a], [b]) => a - b);
+    this.batches.delete(fpid);
+    const rows = new Int32Array(written.length * layout.stride);
+    for (const [index, [, row]] of written.entries()) rows.set(row, index * layout.stride);
+    this.books.commit(
+      Array.from(pages(layout, rows), ([page, part]) =>
+        savePage(fpid, page, mergeRows(layout, [part, this.read(fpid, page)])),
+      ),
+    );
+    return this.cards.apply(({ npe }) => npe.filters.writeRows(fpid, rows));
+  }
+}

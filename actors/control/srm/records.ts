@@ -1,0 +1,112 @@
+/** What the SRM stores. These are the values in the node's store, so a change to one needs a migration. */
+import type { LinkSettings } from "../../../hw/link-line.js";
+import type { Prefix } from "../../../runtime/text/addresses.js";
+import type { Quota } from "../config.js";
+import type { PeriodicSpec } from "../scd/stats-calls.js";
+
+/** Something that draws on a reservation goes when that ends. Without one it is open-ended. */
+export interface Allocation {
+  readonly reservation?: number;
+}
+
+export interface InterfaceShare {
+  readonly ifn: number;
+  readonly kbps: number;
+}
+
+export interface SliceRecord {
+  readonly name: string;
+  /** Who made it, and so who may remove it. */
+  readonly source: "config" | "operator" | "plc";
+  /** The config file no longer lists it. What it holds is kept, and does not run. */
+  readonly suspended?: boolean;
+  readonly quota: Quota;
+  readonly gpe: readonly (InterfaceShare & Allocation)[];
+}
+
+export interface Peer extends Prefix {
+  /** Any port, if left out. */
+  readonly port?: number;
+}
+
+export interface TunnelRecord {
+  readonly miid: number;
+  readonly sid: number;
+  readonly ifn: number;
+  readonly address: number;
+  readonly port: number;
+  readonly kbps: number;
+  /** The part of `kbps` that is guaranteed. */
+  readonly firmKbps: number;
+  /** What it reserved on its interface itself, and gives back when it is freed. */
+  readonly shortfallKbps: number;
+  /** Anyone, if there are none. */
+  readonly peers: readonly Peer[];
+  readonly link?: LinkSettings;
+}
+
+export interface PeriodicRecord extends PeriodicSpec {
+  readonly handle: number;
+  /** 0 if it is not pushed. */
+  readonly port: number;
+}
+
+export interface FastPathSize {
+  readonly option: string;
+  readonly firmKbps: number;
+  readonly filters: number;
+  readonly queues: number;
+  readonly stats: number;
+  readonly buffers: number;
+  readonly sram: number;
+  readonly dram: number;
+  /** The firm bandwidth that it holds on each interface, for its tunnels. */
+  readonly interfaces: readonly InterfaceShare[];
+}
+
+export interface FastPathRecord extends FastPathSize, Allocation {
+  readonly fpid: number;
+  readonly slice: string;
+  readonly name?: string;
+  readonly softKbps: number;
+  readonly tunnels: readonly TunnelRecord[];
+  readonly periodic: readonly PeriodicRecord[];
+}
+
+export interface QueueRecord {
+  /** -1 if it is not bound. */
+  readonly miid: number;
+  readonly thresholdBytes: number;
+  readonly bandwidthKbps: number;
+}
+
+export interface ReservationRecord {
+  readonly id: number;
+  readonly slice: string;
+  /** In milliseconds since 1970. The end is not included. */
+  readonly start: number;
+  readonly end: number;
+  readonly gpe: readonly InterfaceShare[];
+  readonly fastPaths: readonly FastPathSize[];
+}
+
+/** The store's tables: the key of each, and its value. */
+export interface Tables {
+  settings: [key: [name: string], value: number];
+  slices: [key: [name: string], value: SliceRecord];
+  reservations: [key: [id: number], value: ReservationRecord];
+  fast_paths: [key: [fpid: number], value: FastPathRecord];
+  queues: [key: [fpid: number, qid: number], value: QueueRecord];
+  filter_pages: [key: [fpid: number, page: number], value: Uint8Array];
+  sram_pages: [key: [fpid: number, page: number], value: Uint8Array];
+}
+export type TableName = keyof Tables;
+
+/** With no value it deletes, and may then give only the first part of the key. */
+export type Change = {
+  [Name in TableName]: {
+    readonly table: Name;
+    readonly key: Tables[Name][0] | [Tables[Name][0][0]];
+    readonly value?: Tables[Name][1];
+  };
+}[TableName];
