@@ -1,13 +1,33 @@
-import type { CommandGroup } from "./cli/command.js";
+import type * as SlicePrograms from "./calls/slice-programs.js";
+import type { CommandGroup, LazyCommand } from "./cli/command.js";
 import { LAB_COMMANDS } from "./lab/commands.js";
 import { PLC_COMMANDS } from "./plc/commands.js";
 import { SFA_COMMANDS } from "./sfa/commands.js";
 import { WEB_COMMANDS } from "./web/commands.js";
 
+function olderName(name: string, program: keyof typeof SlicePrograms, summary: string): LazyCommand {
+  return {
+    summary,
+    load: async () => ({ default: (await import("./calls/slice-programs.js"))[program](`spp ${name}`) }),
+  };
+}
+
 const spp: CommandGroup = {
   summary: "Run nodes of an overlay hosting platform, and the tools around them",
   example: "spp demo",
-  commands: { ...LAB_COMMANDS, ...WEB_COMMANDS, ...PLC_COMMANDS, ...SFA_COMMANDS },
+  commands: {
+    node: { summary: "Run a node", load: () => import("./node/node-command.js") },
+    ctl: { summary: "Look into a running node, and operate it", load: () => import("./ctl/ctl.js") },
+    traffic: { summary: "Send, receive and replay test traffic", load: () => import("./traffic/commands.js") },
+    ...LAB_COMMANDS,
+    ...WEB_COMMANDS,
+    ...PLC_COMMANDS,
+    ...SFA_COMMANDS,
+    client: olderName("client", "scfg", "The older name of scfg"),
+    fltr: olderName("fltr", "ipFpc", "The older name of ip_fpc"),
+    resrv: olderName("resrv", "resrv", "The older name of scfg's reservation commands"),
+    create_fp: olderName("create_fp", "createFp", "The older name of scfg alloc_fastpath"),
+  },
 };
 
 export default spp;

@@ -1,5 +1,33 @@
 /** The build's last step, after the compiler. */
-import { chmodSync, readdirSync } from "node:fs";
+import { chmodSync, cpSync, existsSync, readdirSync, writeFileSync } from "node:fs";
+import { SUPERVISOR_CALLS } from "../../actors/control/calls/supervisor-calls.js";
+import { SRM_CALLS } from "../../actors/control/calls/table.js";
+import { BUILT_IN_OPTIONS } from "../../actors/options/built-in.js";
+import type { CodeOption, Field } from "../../actors/options/code-option.js";
+import type { FlagEntry } from "../../runtime/socket/call-manifest.js";
+import { MANIFEST_URL, type Manifest } from "../client/manifest.js";
+
+function fieldFlags({ key, result = {} }: CodeOption): FlagEntry[] {
+  const flags = (prefix: string, fields: Readonly<Record<string, Field>>): FlagEntry[] =>
+    Object.entries(fields)
+      .filter(([, { hidden }]) => !hidden)
+      .map(([name, { format, help }]) => ({
+        name: prefix + name,
+        placeholder: format ? "A" : "N",
+        description: help,
+        required: false,
+      }));
+  return [...flags("key_", key), ...flags("res_", result)];
+}
+
+const manifest: Manifest = {
+  calls: Object.entries({ ...SUPERVISOR_CALLS, ...SRM_CALLS }).map(([name, call]) => call.describe(name)),
+  fields: Object.fromEntries(BUILT_IN_OPTIONS.map((option) => [option.name, fieldFlags(option)])),
+};
+writeFileSync(MANIFEST_URL, JSON.stringify(manifest));
 
 const bins = new URL("../bin/", import.meta.url);
 for (const file of readdirSync(bins)) if (file.endsWith(".js")) chmodSync(new URL(file, bins), 0o755);
+
+const assets = new URL("../../../tools/web/assets/", import.meta.url);
+if (existsSync(assets)) cpSync(assets, new URL("../web/assets/", import.meta.url), { recursive: true });

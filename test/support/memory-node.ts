@@ -1,0 +1,147 @@
+/** A whole node on the calling thread, with ports in memory: the real SRM, SCDs and stages, stepped by the caller. */
+import { MessageChannel, type MessagePort } from "node:worker_threads";
+import { LINE_CARD_SCD, NPE_SCD, RMP, stageActor } from "../../actors/control/actor-names.js";
+import { capacityKbps, parseConfig } from "../../actors/control/config.js";
+import * as jobs from "../../actors/control/jobs.js";
+import { createLineCardScd } from "../../actors/control/scd/line-card-scd.js";
+import { createNpeScd } from "../../actors/control/scd/npe-scd.js";
+import { laneOf } from "../../actors/control/scd/placements.js";
+import type { ControlServices } from "../../actors/control/services.js";
+import { NodeStore } from "../../actors/control/srm/node-store.js";
+import { Srm } from "../../actors/control/srm/srm.js";
+import { Ledger } from "../../actors/datapath/ledger.js";
+import { createNodeMemory, type NodeMemory, STAGES } from "../../actors/datapath/memory.js";
+import { loadMicrocode } from "../../actors/datapath/microengine.js";
+import { createStages, type Stages } from "../../actors/datapath/pipeline.js";
+import { loadOptions } from "../../actors/options/load.js";
+import { type Clock, type Ticker, VirtualClock } from "../../runtime/clock.js";
+import { fromWire } from "../../runtime/errors.js";
+import { YamlFile } from "../../runtime/text/yaml-file.js";
+import { Links, serve } from "../../runtime/threads/link.js";
+import type { Args, Calls, Result } from "../../tools/client/client.js";
+import { MemoryPorts } from "./memory-ports.js";
+
+export interface MemoryLane {
+  readonly stages: Stages;
+  readonly ports: MemoryPorts;
+  readonly ledger: Ledger;
+}
+
+/** Where a tunnel's packets go in and come out. */
+export interface MemoryTunnel {
+  readonly miid: number;
+  readonly sid: number;
+  readonly ports: MemoryPorts;
+}
+
+const START_MS = Date.UTC(2031, 0, 1);
+
+export class MemoryNode {
+  readonly lanes: MemoryLane[] = [];
+  readonly logs: string[] = [];
+  memory!: NodeMemory;
+  private srm!: Srm;
+  private store!: NodeStore;
+  private readonly channels: MessagePort[] = [];
+  private nextPort = 20_000;
+
+  /** By default all runs on `clock`. A benchmark gives the datapath a real `ticker`. */
+  static async start(settings: object = {}, ticker?: Ticker): Promise<MemoryNode> {
+    const node = new MemoryNode();
+    await node.assemble(settings, ticker ?? node.clock);
+    return node;
+  }
+
+  private constructor(readonly clock = new VirtualClock(START_MS)) {}
+
+  /** With no slice, as the operator. */
+  call<Name extends keyof Calls>(slice: string | undefined, name: Name, args: Args<Name>): Promise<Result<Name>> {
+    return this.srm.call(slice, "connection", name, args as object) as Promise<Result<Name>>;
+  }
+
+  async addTunnel(slice: string, args: Args<"alloc_udp_tunnel">): Promise<MemoryTunnel> {
+    const { miid } = await this.call(slice, "alloc_udp_tunnel", { port: this.nextPort++, ...args });
+    const fpid = Number(args.fpid);
+    const sid = this.store.read("fast_paths", fpid)[0][1].tunnels.find((tunnel) => tunnel.miid === miid)?.sid as number;
+    return { miid, sid, ports: this.lanes[laneOf(this.memory.placements, fpid) as number].ports };
+  }
+
+  /** One step of every stage. Says whether any had work. */
+  step(): boolean {
+    let worked = false;
+    for (const { stages } of this.lanes) for (const stage of STAGES) if (stages[stage].step()) worked = true;
+    return worked;
+  }
+
+  /** Steps until nothing can move without time passing. */
+  settle(): void {
+    for (let steps = 0; this.step(); steps++) if (steps > 1e6) throw new Error("the pipeline does not come to rest");
+  }
+
+  close(): void {
+    this.srm.stop();
+    this.store.close();
+    for (const port of this.channels) port.close();
+  }
+
+  private async assemble(settings: object, ticker: Ticker): Promise<void> {
+    const config = parseConfig(new YamlFile(JSON.stringify({ slices: ["alice", "bob"], ...settings }), "config"), ".");
+    const memory = createNodeMemory({ ...config.npe, mtu: config.mtu, lanes: config.lanes ?? 1, native: false });
+    this.memory = memory;
+    const options = await loadOptions(config.options);
+    const microcode = await loadMicrocode(options);
+    const log = (_level: string, message: string): void => void this.logs.push(message);
+    const runJob = async (name: keyof typeof jobs, input: never): Promise<unknown> => {
+      const outcome = await jobs[name](input);
+      if ("error" in outcome) throw fromWire(outcome.error);
+      return outcome.result;
+    };
+    const [srmLinks, lineCardLinks, npeLinks] = [new Links(), new Links(), new Links()];
+    const services = (links: Links): ControlServices =>
+      ({
+        config,
+        memory,
+        options,
+        links,
+        log,
+        runJob,
+        clock: this.clock as Clock,
+        excused: (work) => work(),
+      }) as ControlServices;
+    const link = (links: Links, name: string, actor: object): void => {
+      const { port1, port2 } = new MessageChannel();
+      this.channels.push(port1);
+      serve(actor, port1);
+      links.to(name).attach(port2);
+    };
+
+    for (const [lane, { totals }] of memory.lanes.entries()) {
+      let ports!: MemoryPorts;
+      const parts = {
+        memory,
+        lane,
+        microcode,
+        ticker,
+        log,
+        capacityKbps: config.interfaces.map(capacityKbps),
+        bellOf: () => undefined,
+      };
+      const stages = createStages(STAGES, {
+        ...parts,
+        ports: (pool) => {
+          ports = new MemoryPorts(pool);
+          return ports;
+        },
+      });
+      this.lanes.push({ stages, ports, ledger: new Ledger(totals, memory.drops) });
+      for (const stage of STAGES)
+        for (const links of [lineCardLinks, npeLinks]) link(links, stageActor(stage, lane), stages[stage]);
+    }
+    this.store = new NodeStore(":memory:", (work) => work());
+    this.srm = new Srm(services(srmLinks), this.store);
+    link(srmLinks, LINE_CARD_SCD, createLineCardScd(services(lineCardLinks)));
+    link(srmLinks, NPE_SCD, createNpeScd(services(npeLinks)));
+    link(srmLinks, RMP, { serve: () => {} });
+    await this.srm.ready();
+  }
+}

@@ -1,0 +1,123 @@
+/** How the results of some calls are shown to people. Any other is shown as a table, or a line for each key. */
+import type { FastPathCounters } from "../../actors/control/calls/counters.js";
+import type { FastPathInfo } from "../../actors/control/calls/fast-paths.js";
+import type { InterfaceInfo } from "../../actors/control/calls/interfaces.js";
+import type { ReservationInfo } from "../../actors/control/calls/reservation-file.js";
+import type { Trace } from "../../actors/control/calls/trace.js";
+import type { TunnelInfo } from "../../actors/control/calls/tunnels.js";
+import { flagsLine } from "../../actors/options/filters/flags-line.js";
+import { formatBandwidth } from "../../runtime/text/quantities.js";
+import { columns } from "../cli/output.js";
+
+function formatInterface({ ifn, type, linkBW, availBW, ipAddr }: InterfaceInfo): string {
+  return `[ifn ${ifn}, type  "${type}", linkBW ${linkBW}Kbps, availBW ${availBW}Kbps, ipAddr ${ipAddr}]`;
+}
+
+function formatTunnel({ miid, ipaddr, port, bw, firm, peers, link, problem }: TunnelInfo): string {
+  const notes = [
+    formatBandwidth(bw) + (firm < bw ? ` (${formatBandwidth(firm)} firm)` : ""),
+    peers.length > 0 && `peers ${peers.join(" ")}`,
+    link &&
+      (link.down
+        ? "link down"
+        : `delay ${link.delay} ms, jitter ${link.jitter} ms, loss ${Number((link.loss * 100).toFixed(6))}%`),
+    link?.rate && `rate ${formatBandwidth(link.rate)}`,
+    problem && `DOWN: ${problem}`,
+  ];
+  return `meta-interface ${miid}: ${ipaddr}:${port}, ${notes.filter(Boolean).join(", ")}`;
+}
+
+function formatFastPath(fastPath: FastPathInfo): string {
+  const { fpid, name, slice, copt, firm, soft, fltrs, qs, stats, buffs, sram, reservation, problem } = fastPath;
+  return [
+    `fast path ${fpid}${name ? ` (${name})` : ""} of ${slice}: ${copt}, ${formatBandwidth(firm)} firm, ${formatBandwidth(soft)} soft`,
+    `${fltrs} filters, ${qs} queues, ${stats} stats indices, ${buffs} buffers, ${sram} bytes of SRAM`,
+    ...(reservation ? [`until reservation ${reservation} ends`] : []),
+    ...(problem ? [`STOPPED: ${problem}`] : []),
+    ...fastPath.tunnels.map(formatTunnel),
+  ].join("\n  ");
+}
+
+function formatReservation({ id, slice, start, end, state, gpe, fastpaths }: ReservationInfo): string {
+  const shares = (list: ReservationInfo["gpe"]): string[] =>
+    list.map(({ ifn, bandwidth }) => `${formatBandwidth(bandwidth)} on interface ${ifn}`);
+  return [
+    `reservation ${id} of ${slice}: ${start} to ${end} (${state})`,
+    ...shares(gpe).map((share) => `sliver: ${share}`),
+    ...fastpaths.map(({ copt, bandwidth, filters, queues, interfaces }) =>
+      [
+        `${copt} fast path: ${formatBandwidth(bandwidth)}`,
+        `${filters} filters`,
+        `${queues} queues`,
+        ...shares(interfaces),
+      ].join(", "),
+    ),
+  ].join("\n  ");
+}
+
+function formatDrops(drops: Readonly<Record<string, number>>): string {
+  return columns(Object.entries(drops).filter(([, count]) => count > 0)) || "no drops";
+}
+
+export function formatCounters({ fastpaths }: { fastpaths: readonly FastPathCounters[] }): string {
+  const blocks = fastpaths.map(({ fpid, slice, tunnels, queues, drops, stats = [] }) => {
+    const rows = [
+      ...tunnels.map(({ miid, received, sent }) => [
+        `tunnel ${miid}`,
+        received.packets,
+        received.bytes,
+        sent.packets,
+        sent.bytes,
+      ]),
+      ...queues.map(({ qid, sent, waiting, dropped }) => [
+        `queue ${qid}`,
+        null,
+        null,
+        sent.packets,
+        sent.bytes,
+        waiting.bytes,
+        dropped,
+      ]),
+      ...stats.map(({ sindx, preQueue, postQueue }) => [
+        `stats ${sindx}`,
+        preQueue.packets,
+        preQueue.bytes,
+        postQueue.packets,
+        postQueue.bytes,
+      ]),
+      ...Object.entries(drops).map(([reason, count]) => [reason, null, null, null, null, null, count]),
+    ];
+    return columns([
+      [
+        `fast path ${fpid} of ${slice}`,
+        "packets in",
+        "bytes in",
+        "packets out",
+        "bytes out",
+        "bytes waiting",
+        "dropped",
+      ],
+      ...rows,
+    ]);
+  });
+  return blocks.join("\n\n") || "no fast paths";
+}
+
+export const FORMATS: Readonly<Record<string, (result: never) => string>> = {
+  get_ifaces: (list: InterfaceInfo[]) => ["Interface list:", ...list.map(formatInterface)].join("\n  "),
+  get_ifattrs: formatInterface,
+  alloc_fastpath: formatFastPath,
+  get_fastpaths: (list: FastPathInfo[]) => list.map(formatFastPath).join("\n") || "no fast paths",
+  alloc_udp_tunnel: formatTunnel,
+  get_endpoint: formatTunnel,
+  make_reservation: formatReservation,
+  update_reservation: formatReservation,
+  get_reservations: (list: ReservationInfo[]) => list.map(formatReservation).join("\n") || "no reservations",
+  get_fltr_byfid: flagsLine,
+  get_fltr_bykey: flagsLine,
+  lookup_fltr: flagsLine,
+  mem_read: ({ hex }: { hex: string }) => hex,
+  drops: formatDrops,
+  get_counters: formatCounters,
+  trace: ({ steps }: Trace) => columns(steps.map(({ stage, detail }) => [stage, detail])),
+};

@@ -1,0 +1,48 @@
+/** `spp ctl`: the operator's calls. */
+import { callCommand, SOCKET_FLAG, socketOf } from "../calls/call-commands.js";
+import { captureCommand } from "../calls/long-calls.js";
+import type { Command, CommandEntry, CommandGroup } from "../cli/command.js";
+import { readManifest } from "../client/manifest.js";
+
+const PREFIX = "spp ctl ";
+const calls = readManifest().calls.filter(({ who, group }) => who.includes("operator") && group !== "protocol");
+
+/** The calls whose names start with a family's, by the rest of their names. */
+function family(name: string): Record<string, Command> {
+  const own = calls.filter((call) => (name === "" ? !call.name.includes(".") : call.name.startsWith(`${name}.`)));
+  return Object.fromEntries(
+    own.map((call) => [call.name.replace(/^\w+\./, ""), callCommand(call, "operator", PREFIX)]),
+  );
+}
+
+function listing(name: string, summary: string): CommandGroup {
+  const commands = family(name);
+  return { summary, example: commands.list.example, commands, fallback: commands.list };
+}
+
+const commands: Record<string, CommandEntry> = {
+  ...family(""),
+  top: { summary: "Show live rates by slice, tunnel, queue and actor", load: () => import("./top.js") },
+  capture: captureCommand("operator", PREFIX),
+  slices: listing("slices", "List, add and remove slices"),
+  scd: {
+    summary: "Make a call of the line card's or the NPE's SCD. It is not stored: the next restore undoes it",
+    example: `${PREFIX}scd read_stats --context 1 --sindx 0`,
+    commands: family("scd"),
+  },
+};
+
+const ctl: CommandGroup = {
+  summary: "Look into a running node, and operate it. With no command, it gives a prompt",
+  example: `${PREFIX}status --socket spp-state/control.sock`,
+  commands,
+  fallback: {
+    summary: "Give a prompt",
+    example: "spp ctl",
+    flags: [SOCKET_FLAG],
+    run: async (invocation) =>
+      (await import("./prompt.js")).prompt({ ...ctl, fallback: undefined }, socketOf(invocation, "operator")),
+  },
+};
+
+export default ctl;

@@ -1,0 +1,88 @@
+/** Rates, from two readings of a node's counters. */
+import type { Tally } from "../../hw/stats.js";
+import { Wire } from "../../hw/wdrr.js";
+import type { OperatorClient, Result } from "../client/client.js";
+
+export interface Reading {
+  readonly counters: Result<"get_counters">;
+  readonly actors: Result<"actors">;
+}
+
+/** Bandwidths count each packet's outer headers, as a tunnel's does. */
+export interface Rate {
+  readonly pps: number;
+  readonly kbps: number;
+}
+
+export interface Rates {
+  readonly slices: { slice: string; in: Rate; out: Rate; dropsPerSecond: number }[];
+  readonly tunnels: { slice: string; fpid: number; miid: number; bw: number; in: Rate; out: Rate }[];
+  readonly queues: {
+    slice: string;
+    fpid: number;
+    qid: number;
+    out: Rate;
+    waitingBytes: number;
+    dropsPerSecond: number;
+  }[];
+  /** `load` is the part of a core that the actor's whole thread uses. */
+  readonly actors: { name: string; thread: number; load: number; pps: number | null; ringDepth: number | null }[];
+}
+
+export async function read(client: OperatorClient): Promise<Reading> {
+  const [counters, actors] = await Promise.all([client.get_counters(), client.actors()]);
+  return { counters, actors };
+}
+
+export function ratesBetween(before: Reading, after: Reading): Rates {
+  const seconds = Math.max(1, after.counters.time - before.counters.time) / 1000;
+  // A counter that has gone down belongs to something new with the same id.
+  const perSecond = (now: number, then = 0): number => Math.round((now < then ? now : now - then) / seconds);
+  const rate = (now: Tally, then?: Tally): Rate => {
+    const pps = perSecond(now.packets, then?.packets);
+    return { pps, kbps: Math.round(((perSecond(now.bytes, then?.bytes) + pps * Wire.OverheadBytes) * 8) / 1000) };
+  };
+  const add = (a: Rate, b: Rate): Rate => ({ pps: a.pps + b.pps, kbps: a.kbps + b.kbps });
+  const sum = (drops: Readonly<Record<string, number>> = {}): number =>
+    Object.values(drops).reduce((all, count) => all + count, 0);
+
+  const earlier = new Map(before.counters.fastpaths.map((fastPath) => [fastPath.fpid, fastPath]));
+  const slices = new Map<string, Rates["slices"][number]>();
+  const [tunnels, queues]: [Rates["tunnels"], Rates["queues"]] = [[], []];
+  for (const { slice, fpid, ...now } of after.counters.fastpaths) {
+    const then = earlier.get(fpid);
+    const all = slices.get(slice) ?? { slice, in: { pps: 0, kbps: 0 }, out: { pps: 0, kbps: 0 }, dropsPerSecond: 0 };
+    slices.set(slice, all);
+    all.dropsPerSecond += perSecond(sum(now.drops), sum(then?.drops));
+    for (const { miid, bw, received, sent } of now.tunnels) {
+      const old = then?.tunnels.find((tunnel) => tunnel.miid === miid);
+      const tunnel = { slice, fpid, miid, bw, in: rate(received, old?.received), out: rate(sent, old?.sent) };
+      tunnels.push(tunnel);
+      [all.in, all.out] = [add(all.in, tunnel.in), add(all.out, tunnel.out)];
+    }
+    const oldQueues = new Map(then?.queues.map((queue) => [queue.qid, queue]));
+    for (const { qid, sent, waiting, dropped } of now.queues) {
+      const old = oldQueues.get(qid);
+      queues.push({
+        slice,
+        fpid,
+        qid,
+        out: rate(sent, old?.sent),
+        waitingBytes: waiting.bytes,
+        dropsPerSecond: perSecond(dropped, old?.dropped),
+      });
+    }
+  }
+  const actors = after.actors.map(({ name, thread, threadCpuMs, packets, ringDepth }) => {
+    const old = before.actors.find((actor) => actor.name === name);
+    const load = Math.min(1, perSecond(threadCpuMs ?? 0, old?.threadCpuMs ?? 0) / 1000);
+    return {
+      name,
+      thread,
+      load,
+      pps: packets === undefined ? null : perSecond(packets, old?.packets),
+      ringDepth: ringDepth ?? null,
+    };
+  });
+  return { slices: [...slices.values()], tunnels, queues, actors };
+}

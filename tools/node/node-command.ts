@@ -1,0 +1,38 @@
+import { readConfig } from "../../actors/control/config.js";
+import { loadOptions } from "../../actors/options/load.js";
+import { formatAddress } from "../../runtime/text/addresses.js";
+import * as value from "../../runtime/text/schemas.js";
+import { defineCommand } from "../cli/define-command.js";
+import { report } from "../cli/output.js";
+
+export default defineCommand({
+  summary: "Run a node",
+  details:
+    "With no config file it has one loopback interface and the slice demo, and stores in ./spp-state.\nSIGHUP reloads the file.",
+  example: "spp node --config node.yaml",
+  flags: {
+    config: value.text("FILE").optional().describe("the node's config"),
+    check: value.flag.optional().describe("only check the config"),
+  },
+  async run(flags, { json }): Promise<void> {
+    const config = readConfig(flags.config);
+    await loadOptions(config.options);
+    if (!flags.check) return (await import("./run-node.js")).runNode(config, () => readConfig(flags.config));
+    const summary = {
+      name: config.name,
+      state: config.state,
+      interfaces: config.interfaces.map(({ address, type, bandwidthKbps }) => ({
+        address: formatAddress(address),
+        type,
+        bandwidth: bandwidthKbps,
+      })),
+      slices: config.slices.map(({ name }) => name),
+    };
+    report(
+      json,
+      summary,
+      ({ name, interfaces, slices }) =>
+        `the config of node ${name} is valid: ${interfaces.length} interfaces, ${slices.length} slices`,
+    );
+  },
+});

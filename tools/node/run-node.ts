@@ -1,0 +1,29 @@
+import type { NodeConfig } from "../../actors/control/config.js";
+import { Node } from "../../actors/control/node.js";
+import { controlSocketPath } from "../../actors/control/state-folder.js";
+import { messageOf } from "../../runtime/errors.js";
+import { createLog } from "../cli/log.js";
+import { say } from "../cli/output.js";
+import { stopSignal, whenAborted } from "../cli/signals.js";
+
+/** Runs a node until SIGINT or SIGTERM. On SIGHUP it takes up what `readAgain` gives. */
+export async function runNode(config: NodeConfig, readAgain: () => NodeConfig | Promise<NodeConfig>): Promise<void> {
+  const log = createLog(config.name);
+  const stopped = stopSignal();
+  const starting = Node.start(config, log);
+  let reloads: Promise<unknown> = starting.catch(() => {});
+  process.on("SIGHUP", () => {
+    reloads = reloads
+      .then(async () => (await starting).reload(await readAgain()))
+      .then(
+        () => log("info", "config reloaded"),
+        (error) => log("error", "config not reloaded; the old one stays in force", { cause: messageOf(error) }),
+      );
+  });
+  const node = await starting;
+  log("info", "node started", { state: config.state });
+  say(`node ${config.name} ready; the operator's socket is ${controlSocketPath(config.state)}`);
+  await whenAborted(stopped);
+  await node.stop();
+  log("info", "node stopped");
+}

@@ -1,0 +1,140 @@
+/** What an IPv4 router's slow path does with the packets that its fast path hands up. */
+import type { LocalPacket } from "../../actors/control/calls/local.js";
+import { Icmp, IcmpType, Ip, onesSum, Protocol, setChecksum, writeIpHeader } from "../../hw/ip-header.js";
+import type { OutgoingPacket } from "../client/local-channel.js";
+
+const enum Unreachable {
+  Network = 0,
+  Protocol = 2,
+  Port = 3,
+  SourceRouteFailed = 5,
+}
+
+const enum IpOption {
+  End = 0,
+  Padding = 1,
+  LooseSourceRoute = 131,
+  StrictSourceRoute = 137,
+}
+
+/** An error quotes as much as keeps it within the 576 bytes that every host takes (RFC 1812, 4.3.2.3). */
+const QUOTED_BYTES_MAX = 576 - Ip.HeaderBytes - Icmp.HeaderBytes;
+/** The types that ask or answer. Any other is an error, or unknown. */
+const QUERY_TYPES: readonly number[] = [0, 8, 9, 10, 13, 14, 15, 16, 17, 18];
+
+function isUnicast(address: number): boolean {
+  const first = address >>> 24;
+  return first !== 0 && first !== 127 && first < 224;
+}
+
+export class SlowPath {
+  readonly counts = { received: 0, echoReplies: 0, errors: 0, handedBack: 0, rateLimited: 0, ignored: 0 };
+  private allowance: number;
+  private filledMs: number;
+
+  /** Errors come from the first of `addresses`. */
+  constructor(
+    private readonly addresses: readonly number[],
+    private readonly errorsPerSecond: number,
+    private readonly nowMs: () => number,
+  ) {
+    this.allowance = errorsPerSecond;
+    this.filledMs = nowMs();
+  }
+
+  /** What to hand to the fast path for a packet, if anything. The fast path has checked its IP header. */
+  answer(packet: LocalPacket): OutgoingPacket | undefined {
+    const { bytes, reason } = packet;
+    const data = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+    this.counts.received++;
+    if (this.addresses.includes(data.getInt32(Ip.Destination))) return this.deliver(packet, data);
+    if (reason === "ttl_expired") return this.error(packet, data, IcmpType.TimeExceeded, 0);
+    if (reason === "no_match") return this.error(packet, data, IcmpType.Unreachable, Unreachable.Network);
+    return reason === "ip_options" ? this.options(packet, data) : this.ignore();
+  }
+
+  private ignore(): undefined {
+    this.counts.ignored++;
+  }
+
+  private deliver(packet: LocalPacket, data: DataView): OutgoingPacket | undefined {
+    const protocol = data.getUint8(Ip.Protocol);
+    const own = data.getInt32(Ip.Destination);
+    if (protocol !== Protocol.Icmp)
+      return this.error(
+        packet,
+        data,
+        IcmpType.Unreachable,
+        protocol === Protocol.Udp ? Unreachable.Port : Unreachable.Protocol,
+        own,
+      );
+    const start = (data.getUint8(0) & 15) * 4;
+    const message = packet.bytes.subarray(start);
+    const whole = (data.getUint16(Ip.Fragment) & (Ip.MoreFragments | Ip.FragmentOffsetMask)) === 0;
+    const isRequest = message.length >= Icmp.HeaderBytes && message[Icmp.Type] === IcmpType.EchoRequest;
+    if (!whole || !isRequest || onesSum(data, start, message.length) !== 0xffff || !isUnicast(data.getInt32(Ip.Source)))
+      return this.ignore();
+    this.counts.echoReplies++;
+    return this.reply(packet, data, own, [IcmpType.EchoReply, 0, 0, 0], message.subarray(Icmp.Id));
+  }
+
+  /** Source routes are refused, as RFC 7126 advises. Any other option passes unread. */
+  private options(packet: LocalPacket, data: DataView): OutgoingPacket | undefined {
+    const { bytes, miid, ipaddr, port } = packet;
+    const end = (bytes[0] & 15) * 4;
+    for (let at: number = Ip.HeaderBytes; at < end && bytes[at] !== IpOption.End; ) {
+      const length = bytes[at] === IpOption.Padding ? 1 : at + 1 < end && bytes[at + 1] >= 2 ? bytes[at + 1] : Infinity;
+      if (at + length > end) return this.error(packet, data, IcmpType.ParameterProblem, 0, this.addresses[0], at);
+      if (bytes[at] === IpOption.LooseSourceRoute || bytes[at] === IpOption.StrictSourceRoute)
+        return this.error(packet, data, IcmpType.Unreachable, Unreachable.SourceRouteFailed);
+      at += length;
+    }
+    this.counts.handedBack++;
+    return { bytes, miid, ipaddr, port, resume: true };
+  }
+
+  /** RFC 1812, 4.3.2.7, says when there must be none. */
+  private error(
+    packet: LocalPacket,
+    data: DataView,
+    type: number,
+    code: number,
+    from = this.addresses[0],
+    pointer = 0,
+  ): OutgoingPacket | undefined {
+    const { bytes } = packet;
+    const laterFragment = (data.getUint16(Ip.Fragment) & Ip.FragmentOffsetMask) !== 0;
+    const aboutError = bytes[Ip.Protocol] === Protocol.Icmp && !QUERY_TYPES.includes(bytes[(bytes[0] & 15) * 4]);
+    if (laterFragment || aboutError || ![Ip.Source, Ip.Destination].every((at) => isUnicast(data.getInt32(at))))
+      return this.ignore();
+    const now = this.nowMs();
+    this.allowance = Math.min(
+      this.errorsPerSecond,
+      this.allowance + ((now - this.filledMs) * this.errorsPerSecond) / 1000,
+    );
+    this.filledMs = now;
+    if (this.allowance < 1) {
+      this.counts.rateLimited++;
+      return undefined;
+    }
+    this.allowance--;
+    this.counts.errors++;
+    return this.reply(packet, data, from, [type, code, 0, 0, pointer, 0, 0, 0], bytes.subarray(0, QUOTED_BYTES_MAX));
+  }
+
+  private reply(
+    { miid, ipaddr, port }: LocalPacket,
+    data: DataView,
+    from: number,
+    head: readonly number[],
+    body: Uint8Array,
+  ): OutgoingPacket {
+    const bytes = new Uint8Array(Ip.HeaderBytes + head.length + body.length);
+    const view = new DataView(bytes.buffer);
+    writeIpHeader(view, 0, bytes.length, Protocol.Icmp, from, data.getInt32(Ip.Source));
+    bytes.set(head, Ip.HeaderBytes);
+    bytes.set(body, Ip.HeaderBytes + head.length);
+    setChecksum(view, Ip.HeaderBytes + Icmp.Checksum, Ip.HeaderBytes, bytes.length - Ip.HeaderBytes);
+    return { bytes, miid, ipaddr, port };
+  }
+}

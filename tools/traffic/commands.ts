@@ -1,0 +1,137 @@
+/** `spp traffic`. */
+import { badUsage, quote } from "../../runtime/errors.js";
+import { type Endpoint, formatEndpoint, isLoopback, LOOPBACK } from "../../runtime/text/addresses.js";
+import * as value from "../../runtime/text/schemas.js";
+import type { CommandGroup } from "../cli/command.js";
+import { defineCommand } from "../cli/define-command.js";
+import { remark, report } from "../cli/output.js";
+import { withStopSignal } from "../cli/signals.js";
+import { ppsFor, sendLoad } from "./load.js";
+import { FLOWS_MAX, Probe } from "./probes.js";
+import { type ReplayReport, replayFile } from "./replay.js";
+import { formatLoadReport, formatReplayReport, formatSinkReport } from "./reports.js";
+import { listen, Sink } from "./sink.js";
+import { DATAGRAM_BYTES_MAX, TrafficSocket } from "./traffic-socket.js";
+
+const DEFAULT_PPS = 1000;
+const DEFAULT_DURATION_MS = 3000;
+
+function positive(placeholder: string): value.Value<number> {
+  return value.scalar(placeholder, (given) =>
+    given === "max"
+      ? Infinity
+      : Number(given) > 0
+        ? Number(given)
+        : badUsage(`${quote(given)} is not a number above 0, or max`),
+  );
+}
+
+const ends = {
+  listen: value.endpoint.optional().describe("count the packets that arrive here, at the fast path's next hop"),
+  from: value.endpoint.optional().describe("send from here (default: from --listen, or from any port)"),
+};
+
+/** Runs work with a socket to send from, and one to listen on if that is asked for. */
+async function withSockets<T>(
+  { to, from, listen: place, plain }: { to: Endpoint; from?: Endpoint; listen?: Endpoint; plain?: boolean },
+  work: (socket: TrafficSocket, back: TrafficSocket | undefined, signal: AbortSignal) => Promise<T>,
+): Promise<T> {
+  if (to.port === 0) badUsage("--to needs a port other than 0");
+  const source = from ?? place ?? { address: isLoopback(to.address) ? LOOPBACK : 0, port: 0 };
+  const socket = await TrafficSocket.open(source, plain);
+  const apart =
+    place && formatEndpoint(place) !== formatEndpoint(source) ? await TrafficSocket.open(place, plain) : undefined;
+  return withStopSignal((signal) => work(socket, apart ?? (place && socket), signal)).finally(() =>
+    Promise.all([socket.close(), apart?.close()]),
+  );
+}
+
+const send = defineCommand({
+  summary: "Send numbered IPv4 test packets into a tunnel",
+  example: "spp traffic send --to 127.0.0.1:20000 --listen 127.0.0.1:20001 --rate 10Mbps --size 500 --flows 8",
+  flags: {
+    to: value.listOf(value.endpoint, 4096).describe("the tunnel; with several, batches go to each in turn"),
+    ...ends,
+    rate: value.positiveBandwidth.optional().describe("the bandwidth, with the outer headers"),
+    pps: positive("N").optional().describe(`or packets a second, or max (default ${DEFAULT_PPS})`),
+    size: value
+      .integer(Probe.Bytes, DATAGRAM_BYTES_MAX, "BYTES")
+      .default(64)
+      .describe("the IPv4 packet's length (default 64)"),
+    flows: value
+      .integer(1, FLOWS_MAX)
+      .default(1)
+      .describe("how many source ports and destinations to go round (default 1)"),
+    duration: value.duration(1000).optional().describe("how long (default 3s, unless there is a count)"),
+    count: value.integer(1, Number.MAX_SAFE_INTEGER).optional().describe("how many"),
+    saddr: value.address.prefault("192.0.2.1").describe("the packets' source (default 192.0.2.1)"),
+    daddr: value.prefix
+      .prefault("198.51.100.0/24")
+      .describe("their destination, or a prefix of them (default 198.51.100.0/24)"),
+    dport: value.port.default(9).describe("their destination port (default 9)"),
+    window: value.integer(1).optional().describe("with --listen: the most packets under way at once"),
+    plain: value.flag.optional().describe("use no segmentation offload"),
+  },
+  async run({ rate, pps, duration, ...flags }, { json }): Promise<void> {
+    if (rate && pps) badUsage("give --rate or --pps, not both");
+    if (flags.window && !flags.listen) badUsage("--window needs --listen");
+    const pace = {
+      pps: rate ? ppsFor(rate, flags.size) : (pps ?? DEFAULT_PPS),
+      durationMs: duration ?? (flags.count ? Infinity : DEFAULT_DURATION_MS),
+    };
+    const result = await withSockets({ ...flags, to: flags.to[0] }, (socket, back, signal) =>
+      sendLoad(socket, { ...flags, ...pace, back, signal }),
+    );
+    report(json, result, formatLoadReport);
+  },
+});
+
+const sink = defineCommand({
+  summary: "Receive packets, and report their rate, loss, reordering and latency",
+  example: "spp traffic sink --listen 127.0.0.1:20001 --duration 10s",
+  flags: {
+    listen: value.endpoint.describe("where; port 0 picks one"),
+    duration: value.duration(1000).optional().describe("stop after this long (default: at Ctrl-C)"),
+    count: value.integer(1, Number.MAX_SAFE_INTEGER).optional().describe("stop after this many"),
+  },
+  async run(flags, { json }): Promise<void> {
+    const socket = await TrafficSocket.open(flags.listen);
+    const counter = new Sink();
+    await withStopSignal((signal) => {
+      remark(`listening on ${formatEndpoint(socket.local)}`);
+      return listen(socket, counter, { count: flags.count, signal });
+    }, flags.duration).finally(() => socket.close());
+    report(json, counter.report(), formatSinkReport);
+  },
+});
+
+const replay = defineCommand({
+  summary: "Send the IP packets of pcap or pcapng files into a tunnel",
+  example: "spp traffic replay trace.pcapng --to 127.0.0.1:20000 --only ipv4",
+  operands: "FILE...",
+  flags: {
+    to: value.endpoint.describe("the tunnel"),
+    ...ends,
+    pps: positive("N").default(DEFAULT_PPS).describe(`packets a second, or max (default ${DEFAULT_PPS})`),
+    speed: positive("FACTOR").optional().describe("or keep the capture's own timing, this many times as fast"),
+    only: value.choice(["ipv4", "ipv6"]).optional().describe("skip the other version"),
+  },
+  async run(flags, { operands, json }): Promise<void> {
+    const reports: ReplayReport[] = [];
+    await withSockets(flags, async (socket, back, signal) => {
+      for (const file of operands) {
+        reports.push(await replayFile(socket, file, { ...flags, back, signal }));
+        if (!json) report(false, reports[reports.length - 1], formatReplayReport);
+      }
+    });
+    if (json) report(true, reports);
+  },
+});
+
+const traffic: CommandGroup = {
+  summary: "Send, receive and replay test traffic",
+  example: send.example,
+  commands: { send, sink, replay },
+};
+
+export default traffic;

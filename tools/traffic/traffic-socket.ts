@@ -1,0 +1,116 @@
+/** One UDP socket for test traffic, on the same batching ports as the datapath. */
+import { setImmediate as nextEventLoopTurn } from "node:timers/promises";
+import { DgramPorts } from "../../hw/ports/dgram-ports.js";
+import { closeSocketTable, createSocketTable, LinuxPorts, type SocketTable } from "../../hw/ports/linux-ports.js";
+import { POLL_PORTS_MAX, type Ports } from "../../hw/ports/ports.js";
+import { causeOf, refuse } from "../../runtime/errors.js";
+import { linux } from "../../runtime/linux.js";
+import { type Endpoint, formatEndpoint } from "../../runtime/text/addresses.js";
+import { closeDoorbell, createDoorbell, Doorbell } from "../../runtime/threads/doorbell.js";
+import { createPool, Limit, Message, Packet, PacketPool } from "../../shm/packet-pool.js";
+
+export const DATAGRAM_BYTES_MAX = 65_507;
+export const BATCH_PACKETS_MAX = 64;
+const RECEIVING = 0;
+const SENDING = 1;
+/** The event loop gets a turn this often, for signals and timers. */
+const TURN_MS = 10;
+
+export interface Receiver {
+  packet(data: DataView, start: number, length: number): void;
+}
+
+export class TrafficSocket {
+  /** Where it is bound. */
+  local: Endpoint = { address: 0, port: 0 };
+  readonly pool = new PacketPool(
+    createPool({ arrivalBursts: 2, departureBursts: 0, buffers: 0, mtu: DATAGRAM_BYTES_MAX }),
+  );
+  private readonly bell = createDoorbell(true);
+  private readonly doorbell = new Doorbell(this.bell);
+  private readonly table: SocketTable | undefined = linux && createSocketTable(linux, 1);
+  private readonly ports: Ports =
+    linux && this.table ? new LinuxPorts(linux, this.table, this.pool) : new DgramPorts(this.pool, this.doorbell);
+  private readonly ready = new Int32Array(POLL_PORTS_MAX);
+  private readonly batch = new Int32Array(BATCH_PACKETS_MAX);
+  private batched = 0;
+  private batchedBytes = 0;
+  private lastTurnMs = 0;
+
+  /** With `plain`, each datagram crosses the kernel by itself. */
+  static async open(place: Endpoint, plain = false): Promise<TrafficSocket> {
+    const socket = new TrafficSocket();
+    try {
+      socket.local = { address: place.address, port: await socket.ports.open(0, { ...place, plain }) };
+      return socket;
+    } catch (error) {
+      await socket.close();
+      refuse(`cannot bind ${formatEndpoint(place)}: ${causeOf(error)}`);
+    }
+  }
+
+  private constructor() {}
+
+  /** Adds a datagram to the next `flush`, and returns where in the pool to write it. */
+  add(to: Endpoint, length: number): number {
+    const { words } = this.pool;
+    const packet = this.pool.packet(SENDING, this.batched);
+    const offset = this.pool.messageOffset(SENDING, 0) + this.batchedBytes;
+    words[packet + Packet.Offset] = offset;
+    words[packet + Packet.Length] = length;
+    words[packet + Packet.NextAddress] = to.address;
+    words[packet + Packet.NextPort] = to.port;
+    this.batch[this.batched++] = packet;
+    this.batchedBytes += length;
+    return offset;
+  }
+
+  /** Returns how many the kernel refused. */
+  flush(): number {
+    const failed = this.ports.send(0, this.batch, 0, this.batched);
+    this.batched = this.batchedBytes = 0;
+    return failed;
+  }
+
+  /** Hands over one batch of what has arrived, and says whether there was any. */
+  receive(receiver: Receiver, beforeBatch?: () => void): boolean {
+    const { pool } = this;
+    const messages = this.ports.receive(0, RECEIVING, Limit.MessagesPerBurst);
+    if (messages > 0) beforeBatch?.();
+    for (let index = 0; index < messages; index++) {
+      const message = pool.message(RECEIVING, index);
+      const start = pool.messageOffset(RECEIVING, index);
+      const end = start + Math.min(Limit.MessageBytes, pool.words[message + Message.Length]);
+      const size = pool.words[message + Message.SegmentSize] || Limit.MessageBytes;
+      for (let at = start; at < end; at += size) receiver.packet(pool.view, at, Math.min(size, end - at));
+    }
+    return messages > 0;
+  }
+
+  /** Sleeps until a packet arrives, or for up to `ms`. All that had arrived must have been received. */
+  async wait(ms: number): Promise<void> {
+    const us = Math.floor(Math.min(ms, TURN_MS) * 1000);
+    this.doorbell.arm();
+    if (us > 0 && this.ports.poll(this.ready) === 0) {
+      if (this.doorbell.blocks) this.doorbell.sleep(this.ports.fd, us);
+      else await this.doorbell.sleepInEventLoop(us);
+    }
+    this.doorbell.disarm();
+    if (this.needsTurn(performance.now())) await this.turn();
+  }
+
+  needsTurn(nowMs: number): boolean {
+    return !this.doorbell.blocks || nowMs - this.lastTurnMs > TURN_MS;
+  }
+
+  async turn(): Promise<void> {
+    await nextEventLoopTurn();
+    this.lastTurnMs = performance.now();
+  }
+
+  async close(): Promise<void> {
+    await this.ports.close(0);
+    if (linux && this.table) closeSocketTable(linux, this.table);
+    closeDoorbell(this.bell);
+  }
+}
