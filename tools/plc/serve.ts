@@ -27,6 +27,7 @@ async function serve(settings: Settings, state: string, json: boolean): Promise<
     const port = await server.start();
     const { host } = settings.PLC_LISTEN;
     await replaceText(join(state, "url"), `${originOf(LOOPBACK_OF[host] ?? host, port)}/PLCAPI/\n`, 0o644);
+    await replaceText(join(state, "origin"), `${plc.origin}\n`, 0o644);
     for (const extend of EXTENSIONS) await extend(server, state);
     plc.log("info", "serving", { origin: plc.origin, database: plc.database.description });
     report(json, { status: "ready", url: `${plc.origin}/PLCAPI/` }, ({ url }) => `PLC ready at ${url}`);

@@ -2,6 +2,8 @@ import { refuse } from "../../../runtime/errors.js";
 import type { Migration } from "./schema.js";
 import { column, insertion, type Sql, sql } from "./sql.js";
 
+export const MIGRATIONS_TABLE = "CREATE TABLE IF NOT EXISTS migrations (name TEXT PRIMARY KEY)";
+
 export async function appliedMigrations(db: Sql): Promise<string[]> {
   return column<string>(db, sql`SELECT name FROM migrations`);
 }
@@ -15,7 +17,7 @@ export function knownMigrations(names: readonly string[], known: readonly Migrat
 
 /** Applies those that are missing. Call it in a write, so that only one process does. */
 export async function migrate(db: Sql, migrations: readonly Migration[]): Promise<void> {
-  await db.script("CREATE TABLE IF NOT EXISTS migrations (name TEXT PRIMARY KEY)");
+  await db.script(MIGRATIONS_TABLE);
   const applied = knownMigrations(await appliedMigrations(db), migrations, "the database");
   for (const migration of migrations.filter((entry) => !applied.includes(entry))) {
     await db.script(db.dialect.schema(migration.sql));

@@ -105,6 +105,8 @@ export class PostgresEngine implements Database {
       ...address,
       types,
       max: CONNECTIONS_MAX,
+      // One stays open, by which a restore sees that this process is serving.
+      min: 1,
       application_name: "spp plc",
       keepAlive: true,
       connectionTimeoutMillis: CONNECT_TIMEOUT_MS,

@@ -1,0 +1,65 @@
+/** A PostgreSQL of its own in a temporary folder, reached only through a socket there. */
+import { execFileSync } from "node:child_process";
+import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+
+const VERSIONS = "/usr/lib/postgresql";
+
+export interface Postgres {
+  /** The socket's folder. The role is spp. */
+  readonly host: string;
+  /** The settings of a new, empty database. */
+  create(name: string): Record<string, string>;
+  control(action: "start" | "stop"): void;
+  remove(): void;
+}
+
+export function postgresPrograms(): string | undefined {
+  const folders = existsSync(VERSIONS) ? readdirSync(VERSIONS).map((version) => join(VERSIONS, version, "bin")) : [];
+  return folders.findLast((folder) => existsSync(join(folder, "initdb")));
+}
+
+export function startPostgres(): Postgres {
+  const host = mkdtempSync(join(tmpdir(), "spp-pg-"));
+  const idOf = (flag: string): number => Number(execFileSync("id", [flag, "postgres"]));
+  // PostgreSQL refuses to run as root.
+  const user = process.getuid?.() === 0 ? { uid: idOf("-u"), gid: idOf("-g") } : undefined;
+  if (user) chownSync(host, user.uid, user.gid);
+  const run = (program: string, ...words: string[]): void => {
+    execFileSync(join(String(postgresPrograms()), program), words, {
+      ...user,
+      cwd: host,
+      stdio: ["ignore", "ignore", "pipe"],
+    });
+  };
+  const data = join(host, "data");
+  const control = (action: string): void =>
+    run(
+      "pg_ctl",
+      "-D",
+      data,
+      "-w",
+      "-m",
+      "fast",
+      "-l",
+      join(host, "log"),
+      "-o",
+      `-k ${host} -c listen_addresses=`,
+      action,
+    );
+  run("initdb", "-D", data, "-U", "spp", "-A", "trust", "-E", "UTF8", "--locale", "C.UTF-8", "--no-sync");
+  control("start");
+  return {
+    host,
+    control,
+    create(name): Record<string, string> {
+      run("createdb", "-h", host, "-U", "spp", name);
+      return { PLC_DB_HOST: host, PLC_DB_NAME: name };
+    },
+    remove(): void {
+      if (existsSync(join(data, "postmaster.pid"))) control("stop");
+      rmSync(host, { recursive: true, force: true });
+    },
+  };
+}

@@ -1,0 +1,60 @@
+import { createReadStream } from "node:fs";
+import { pipeline } from "node:stream";
+import { createGunzip } from "node:zlib";
+import { explainStoreError, openDatabase } from "../../actors/central/plc.js";
+import { LINE_BYTES_MAX, restoreLines } from "../../actors/central/store/backup.js";
+import { exists, type Sql, sql } from "../../actors/central/store/sql.js";
+import { badUsage, causeOf, refuse } from "../../runtime/errors.js";
+import { lockFolder } from "../../runtime/store/folder-lock.js";
+import { flag } from "../../runtime/text/schemas.js";
+import { defineCommand } from "../cli/define-command.js";
+import { report } from "../cli/output.js";
+import { census } from "./backup.js";
+import { loadSettings, PLACE_FLAGS, stateOf } from "./settings-sources.js";
+
+async function* linesOf(file: string): AsyncIterable<string> {
+  let rest = "";
+  try {
+    // The last stream gets any error of the first, so the callback has nothing to do.
+    for await (const text of pipeline(createReadStream(file), createGunzip(), () => {}).setEncoding("utf8")) {
+      const lines = (text as string).split("\n");
+      lines[0] = rest + lines[0];
+      rest = lines.pop() as string;
+      if (rest.length > LINE_BYTES_MAX) throw new Error("a line is too long");
+      yield* lines;
+    }
+  } catch (error) {
+    badUsage(`${file} cannot be read as a backup: ${causeOf(error)}. Nothing was changed`);
+  }
+}
+
+async function requireAlone(db: Sql): Promise<void> {
+  const others = sql`pg_stat_activity WHERE datname = current_database() AND application_name = 'spp plc' AND pid <> pg_backend_pid()`;
+  if (db.dialect.name === "postgresql" && (await exists(db, others)))
+    refuse("a PLC is serving this database; stop them all first");
+}
+
+export default defineCommand({
+  summary: "Load a backup into the database that the settings name, of either engine",
+  details: "Stop the PLC first. It loads all of the backup or none. Nodes go on trusting the restored PLC.",
+  example: "spp plc restore plc.backup --state ./plc",
+  operands: "FILE",
+  flags: { ...PLACE_FLAGS, replace: flag.optional().describe("drop what the database holds now") },
+  async run(flags, { operands: [file], json }): Promise<void> {
+    const settings = loadSettings(flags);
+    const unlock = lockFolder(stateOf(flags), "PLC");
+    const database = openDatabase(settings, stateOf(flags));
+    try {
+      const rows = await database.use("write", async (db) => {
+        await requireAlone(db);
+        return restoreLines(db, linesOf(file), flags.replace ?? false);
+      });
+      report(json, { file, rows }, () => `Restored to ${database.description}: ${census(rows)}`);
+    } catch (error) {
+      throw explainStoreError(database, error);
+    } finally {
+      await database.close();
+      unlock();
+    }
+  },
+});
