@@ -3,7 +3,7 @@ import { test } from "node:test";
 import fc from "fast-check";
 import { buildTopology } from "../../actors/central/overlay/check-topology.js";
 import { planTopology } from "../../actors/central/overlay/plan.js";
-import { flagsLine } from "../../actors/options/filters/filter-codec.js";
+import { flagsLine } from "../../actors/options/filters/flags-line.js";
 import { OptionRegistry } from "../../actors/options/registry.js";
 import { ipv4Packet } from "../../test/lab/packets.js";
 import { Harness } from "../option/harness.js";

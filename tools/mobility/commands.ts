@@ -1,11 +1,15 @@
+import { badUsage } from "../../runtime/errors.js";
 import * as value from "../../runtime/text/schemas.js";
 import type { CommandGroup } from "../cli/command.js";
 import { defineCommand } from "../cli/define-command.js";
-import { columns, remark, report } from "../cli/output.js";
+import { columns, remark, report, say } from "../cli/output.js";
+import { stopSignal } from "../cli/signals.js";
 import { savePicture } from "../lab/svg.js";
-import { type Motion, readMotion } from "./motion-file.js";
+import { type Motion, readMotion, real } from "./motion-file.js";
 import { planMotion, type Update } from "./plan.js";
 import { plotPlan } from "./plot.js";
+
+const LATE_MS = 250;
 
 function planned(path: string): { motion: Motion; updates: readonly Update[] } {
   const motion = readMotion(path);
@@ -38,10 +42,30 @@ const plan = defineCommand({
   },
 });
 
+const run = defineCommand({
+  summary: "Play a motion on the links of a lab that is up, and make its handovers",
+  example: "spp lab up examples/mobility/lab.yaml && spp mobility run examples/mobility/walk.yaml",
+  operands: "FILE",
+  flags: {
+    lab: value.text("FILE").optional().describe("the lab's file or name, in place of the motion's own"),
+    speed: real("", 0.01, 1000).default(1).describe("how many times faster than real time (default 1)"),
+  },
+  async run({ lab, speed }, { operands: [path], json }): Promise<void> {
+    const { motion, updates } = planned(path);
+    const target = lab ?? motion.lab ?? badUsage(`${path} names no lab; add lab: FILE to it, or give --lab`);
+    const { playMotion } = await import("./play.js");
+    const playing = { speed, signal: stopSignal(), tell: json ? () => {} : say };
+    const played = await playMotion(target, motion, updates, playing);
+    const late = played.lateMs > LATE_MS ? `; it fell behind by up to ${played.lateMs} ms` : "";
+    const count = played.handovers.length;
+    report(json, played, () => `played ${played.seconds} s with ${count} handover${count === 1 ? "" : "s"}${late}`);
+  },
+});
+
 const mobility: CommandGroup = {
   summary: "Move mobiles among stations, and hand their bearers over",
   example: "spp mobility plan examples/mobility/walk.yaml",
-  commands: { plan },
+  commands: { plan, run },
 };
 
 export default mobility;

@@ -45,7 +45,7 @@ export interface Motion {
 }
 
 /** A number, with or without its unit. */
-function real(unit: string, min: number, max: number): value.Value<number> {
+export function real(unit: string, min: number, max: number): value.Value<number> {
   const form = new RegExp(`^([+-]?(?:\\d+\\.?\\d*|\\.\\d+)(?:e[+-]?\\d+)?)\\s*(?:${unit})?$`, "i");
   return value.textual("N", (text) => {
     const number = Number(form.exec(text.replace("\u2212", "-"))?.[1]);

@@ -41,6 +41,10 @@ export interface FastPathPlan {
 /** The code options whose routes can be planned. A slice with another gets tunnels, and writes its own filters. */
 export const ROUTED_OPTIONS: readonly string[] = ["ipv4", "ipv6", "gtpu"];
 
+/** The peer of a gateway's tunnel for end markers. No node or host can have this name. */
+export const SIGNALLING = "(signalling)";
+export const SIGNALLING_KBPS = 8;
+
 /** A mobile's uplink has one tunnel id, and its downlink one for each station. */
 export function teidOf({ nodes }: Topology, mobile: string, station?: string): number {
   const numberOf = (node: string | undefined): number => nodes.findIndex(({ name }) => name === node) + 1;
@@ -93,6 +97,9 @@ class SlicePlanner {
       ...this.hosts
         .filter((host) => host.node === node)
         .map(({ name, bandwidthKbps }) => ({ peer: name, bandwidthKbps })),
+      ...([...this.mobiles.values()].some(({ gateway }) => gateway === node)
+        ? [{ peer: SIGNALLING, bandwidthKbps: SIGNALLING_KBPS }]
+        : []),
     ];
     return { node, slice, tunnels, filters: ROUTED_OPTIONS.includes(slice.option) ? this.filters(node) : [] };
   }

@@ -1,0 +1,135 @@
+/** `spp demo`: two slices share three sites, one is flooded, and the other keeps its bandwidth. */
+import { execFile } from "node:child_process";
+import { accessSync, constants, mkdirSync, mkdtempSync, rmdirSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { promisify } from "node:util";
+import { messageOf, refuse } from "../../runtime/errors.js";
+import { formatBandwidth } from "../../runtime/text/quantities.js";
+import { defineCommand } from "../cli/define-command.js";
+import { columns, report, say } from "../cli/output.js";
+import { stopSignal } from "../cli/signals.js";
+import type { LoadReport } from "../traffic/load.js";
+import { readLabFile } from "./lab-file.js";
+import { labsFolder } from "./lab-record.js";
+import { pingAll } from "./pingall.js";
+import { identify, SPP } from "./processes.js";
+import { type RunningHost, type RunningLab, runningLabs } from "./running-labs.js";
+import { linkTable } from "./status.js";
+import { labDown, labUp } from "./up-down.js";
+
+const FILE = fileURLToPath(new URL("../../../examples/labs/two-slices.yaml", import.meta.url));
+const SECONDS = 4;
+const PACKET_BYTES = 1400;
+/** What each slice offers, as a multiple of what it has reserved. */
+const LOADS = { blue: 0.95, red: 10 };
+const KEPT_PART = 0.98;
+
+interface Flow {
+  readonly slice: string;
+  readonly reservedKbps: number;
+  readonly offeredKbps: number;
+  readonly deliveredKbps: number;
+  readonly loss: number;
+  readonly latencyMs: number | null;
+}
+
+/** Each load is a process of its own, so that the flood does not hold up the other's sender. */
+async function flow(lab: RunningLab, slice: keyof typeof LOADS, signal: AbortSignal): Promise<Flow> {
+  const [from, to] = lab.hosts.filter((host) => host.slice === slice) as [RunningHost, RunningHost];
+  const reservedKbps = lab.topology.links[0].sharesKbps[slice];
+  const ends = { from: from.endpoint, to: from.tunnel, listen: to.endpoint, saddr: from.address, daddr: to.address };
+  const load = { rate: reservedKbps * LOADS[slice], size: PACKET_BYTES, duration: SECONDS };
+  const flags = Object.entries({ ...ends, ...load }).flatMap(([flag, value]) => [`--${flag}`, String(value)]);
+  const { stdout } = await promisify(execFile)(SPP[0], [SPP[1], "traffic", "send", ...flags, "--json"], {
+    signal,
+  }).catch((error) =>
+    refuse(signal.aborted ? "stopped by a signal" : `the load failed: ${error.stderr?.trim() || messageOf(error)}`),
+  );
+  const { sent, kbps, back }: LoadReport = JSON.parse(stdout);
+  const loss = (back?.lost ?? sent) / sent;
+  const latencyMs = back?.latencyUs ? back.latencyUs.p50 / 1000 : null;
+  return { slice, reservedKbps, offeredKbps: kbps, deliveredKbps: back?.kbps ?? 0, loss, latencyMs };
+}
+
+function flowTable(flows: readonly Flow[]): string {
+  const mbps = (kbps: number): string => `${(kbps / 1000).toFixed(1).padStart(5)} Mbps`;
+  const rows = flows.map(({ slice, reservedKbps, offeredKbps, deliveredKbps, loss, latencyMs }) => [
+    slice,
+    ...[reservedKbps, offeredKbps, deliveredKbps].map(mbps),
+    `${(loss * 100).toFixed(1).padStart(5)}%`,
+    latencyMs === null ? null : `${latencyMs.toFixed(1)} ms`,
+  ]);
+  return columns([["slice", "  reserved", "   offered", " delivered", "  lost", "one way"], ...rows]);
+}
+
+async function show(
+  lab: RunningLab,
+  tell: (text: string) => void,
+  signal: AbortSignal,
+): Promise<{ alone: Flow; flooded: Flow[] }> {
+  tell(`\n${linkTable(lab.topology)}\n`);
+  const pings = await pingAll(lab, lab.hosts, 3);
+  const silent = pings.find(({ received }) => received === 0);
+  if (silent) refuse(`${silent.from} does not reach ${silent.to}`);
+  tell(
+    `Each slice has a host at slc and one at dc. Its route is through kc, ${pings[0].rttMs?.toFixed(1)} ms there and back.`,
+  );
+  tell(`\nBlue sends alone, for ${SECONDS} s:\n`);
+  const alone = await flow(lab, "blue", signal);
+  tell(`${flowTable([alone])}\n\nNow red floods the same links with ${LOADS.red} times what it has reserved:\n`);
+  const flooded = await Promise.all([flow(lab, "blue", signal), flow(lab, "red", signal)]);
+  tell(`${flowTable(flooded)}\n`);
+  return { alone, flooded };
+}
+
+/** A user with no home gets a folder for this run. Returns what removes it. */
+function findRoom(): () => void {
+  try {
+    mkdirSync(labsFolder(), { recursive: true, mode: 0o700 });
+    accessSync(labsFolder(), constants.W_OK);
+    return () => {};
+  } catch {
+    const folder = mkdtempSync(join(tmpdir(), "spp-demo-"));
+    process.env.SPP_LABS = folder;
+    return () => rmdirSync(folder);
+  }
+}
+
+/** Takes down the labs of demos that were killed. */
+async function sweep(): Promise<void> {
+  for (const { name, file } of runningLabs()) {
+    const pid = file.startsWith(`${FILE}#`) && Number(file.slice(FILE.length + 1));
+    if (pid && !identify(pid)) await labDown(name);
+  }
+}
+
+export default defineCommand({
+  summary: "Show two slices on three sites: one is flooded, and the other keeps its bandwidth",
+  details: "It takes about 15 seconds, needs no root, and sends only on loopback.",
+  example: "spp demo",
+  flags: {},
+  async run(_, { json }): Promise<void> {
+    const tell = json ? (): void => {} : say;
+    const signal = stopSignal();
+    const leaveRoom = findRoom();
+    const own = { name: `demo-${process.pid}`, file: `${FILE}#${process.pid}`, namespaces: false };
+    try {
+      await sweep();
+      tell("Starting three nodes on loopback, with two slices that share their links.");
+      const { lab } = await labUp({ ...(await readLabFile(FILE)), ...own }, signal);
+      const { alone, flooded } = await show(lab, tell, signal);
+      const [blue, red] = flooded;
+      const kept = blue.loss <= 1 - KEPT_PART;
+      const verdict = kept
+        ? `Blue kept its bandwidth. Red was held to its ${formatBandwidth(red.reservedKbps)}, and the flood cost red alone.`
+        : "Blue lost packets, which it should not. Is this machine short of CPU?";
+      report(json, { alone, flooded, kept }, () => `${verdict}\n\nTo try it yourself: spp lab up ${FILE}`);
+      if (!kept) process.exitCode = 1;
+    } finally {
+      await labDown(own.name);
+      leaveRoom();
+    }
+  },
+});

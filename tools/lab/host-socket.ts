@@ -1,0 +1,44 @@
+/** A host's end of its tunnel. */
+import { createSocket, type Socket } from "node:dgram";
+import { once } from "node:events";
+import { causeOf, refuse } from "../../runtime/errors.js";
+
+export interface HostTunnel {
+  /** `ADDRESS:PORT` at the host, and at its node. */
+  readonly endpoint: string;
+  readonly tunnel: string;
+}
+
+function parts(endpoint: string): [port: number, address: string] {
+  const [address, port] = endpoint.split(":");
+  return [Number(port), address];
+}
+
+/** It sends to the node, and hears only the node. */
+export async function openHostSocket(name: string, { endpoint, tunnel }: HostTunnel): Promise<Socket> {
+  const socket = createSocket("udp4");
+  try {
+    await once(socket.bind(...parts(endpoint)), "listening");
+    socket.connect(...parts(tunnel));
+    await once(socket, "connect");
+  } catch (error) {
+    socket.close();
+    refuse(`cannot act as ${name} at ${endpoint}: ${causeOf(error)}`);
+  }
+  // A node that is down shows as loss.
+  return socket.on("error", () => {});
+}
+
+/** A free `ADDRESS:PORT` on this machine, at the address by which it reaches another. Nothing is sent. */
+export async function freeEndpointTowards(address: string): Promise<string> {
+  const socket = createSocket("udp4");
+  try {
+    socket.connect(1, address);
+    await once(socket, "connect");
+    return `${socket.address().address}:${socket.address().port}`;
+  } catch (error) {
+    refuse(`this machine has no route to ${address}: ${causeOf(error)}`);
+  } finally {
+    socket.close();
+  }
+}

@@ -1,0 +1,62 @@
+/** A lab's file: a topology, and how to run it on this machine. */
+import { dirname, parse, resolve } from "node:path";
+import { checkTopology } from "../../actors/central/overlay/check-topology.js";
+import type { Topology } from "../../actors/central/overlay/topology.js";
+import { topologyShape } from "../../actors/central/overlay/topology-schema.js";
+import { loadOptions, OPTIONS_MAX } from "../../actors/options/load.js";
+import { messageOf } from "../../runtime/errors.js";
+import * as value from "../../runtime/text/schemas.js";
+import { YamlFile } from "../../runtime/text/yaml-file.js";
+
+export interface LabSpec {
+  readonly name: string;
+  /** Absolute paths, as are those below. */
+  readonly file: string;
+  readonly topology: Topology;
+  readonly plc: boolean;
+  /** Whether hosts are network namespaces. Left out, they are if the lab is started by root. */
+  readonly namespaces?: boolean;
+  /** Modules of outside code options, for the local nodes. */
+  readonly options: readonly string[];
+  readonly sshConfig?: string;
+}
+
+const labSchema = value.record({
+  name: value.name.optional(),
+  ...topologyShape,
+  plc: value.flag.default(false),
+  namespaces: value.flag.optional(),
+  options: value.listOf(value.text("MODULE"), OPTIONS_MAX).default([]),
+  sshConfig: value.text("FILE").optional(),
+});
+
+export async function readLabFile(path: string): Promise<LabSpec> {
+  const file = YamlFile.read(path);
+  const fail = (problem: value.Problem): never => file.fail(problem);
+  const { name, plc, namespaces, options, sshConfig, ...written } = file.parse(labSchema);
+  const topology = checkTopology(written, fail);
+  const beside = (relative: string): string => resolve(dirname(path), relative);
+
+  const modules = options.map(beside);
+  const registry = await loadOptions(modules).catch((error) => fail({ path: ["options"], message: messageOf(error) }));
+  const known = registry.options.map((option) => option.name);
+  topology.slices.forEach(({ option, nodes }, index) => {
+    const local = topology.nodes.some((node) => !node.remote && nodes.includes(node.name));
+    if (local && !known.includes(option))
+      fail({
+        path: ["slices", index, "option"],
+        message: `${option} is not a code option; there are ${known.join(", ")}`,
+      });
+  });
+  const unnamed = (): never =>
+    fail({ path: ["name"], message: "is missing, and the file's own name is not fit for one" });
+  return {
+    name: name ?? value.check(value.name, parse(path).name.replace(/\s+/g, "-"), unnamed),
+    file: resolve(path),
+    topology,
+    plc,
+    namespaces,
+    options: modules,
+    sshConfig: sshConfig && beside(sshConfig),
+  };
+}

@@ -1,0 +1,105 @@
+/** What a lab that is up has started and installed. It is saved after each step, so that `down` works after a crash. */
+import { existsSync, readdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
+import { homedir } from "node:os";
+import { join, resolve } from "node:path";
+import type { Installed } from "../../actors/central/overlay/installed.js";
+import type { Topology } from "../../actors/central/overlay/topology.js";
+import { causeOf, hasCode, refuse } from "../../runtime/errors.js";
+import type { LabSpec } from "./lab-file.js";
+import type { ProcessId } from "./processes.js";
+
+export const RECORD_FILE = "lab.json";
+export const RECORD_VERSION = 1;
+
+/** The last part of the lab's loopback addresses: nodes count from 1, and these come after them. */
+export const enum LastPart {
+  Plc = 253,
+  Hosts = 254,
+}
+
+export interface ProcessRecord extends ProcessId {
+  /** What it was started with. If the lab wants something else, it is started again. */
+  readonly settings: string;
+}
+
+export interface LabRecord {
+  readonly version: number;
+  /** The file as it was read, and the topology as it is now, after changes to links and handovers. */
+  spec: LabSpec;
+  topology: Topology;
+  /** False while `up` runs, and after one that was killed. */
+  complete: boolean;
+  /** The name of its fast paths, which no other lab has. */
+  readonly owner: string;
+  /** The first three parts of the lab's loopback addresses. */
+  readonly network: string;
+  /** By node: the address of its tunnels. By host: the `ADDRESS:PORT` at this end of its tunnel. */
+  readonly addresses: Record<string, string>;
+  readonly endpoints: Record<string, string>;
+  /** By `node NAME`, `host NAME` or `plc`. */
+  readonly processes: Record<string, ProcessRecord>;
+  /** By host. */
+  readonly namespaces: Record<string, string>;
+  /** By `NODE/SLICE`: where it may have a fast path, and whether it added the slice to that node. */
+  readonly places: Record<string, { readonly node: string; readonly slice: string; readonly added: boolean }>;
+  readonly installed: Installed;
+}
+
+export function labsFolder(): string {
+  const { SPP_LABS, XDG_STATE_HOME } = process.env;
+  return resolve(SPP_LABS || join(XDG_STATE_HOME || join(homedir(), ".local", "state"), "spp", "labs"));
+}
+
+export function labFolder(name: string): string {
+  return join(labsFolder(), name);
+}
+
+/** The state folder of a local node. For a remote one it holds the forwarded sockets, in the same places. */
+export function nodeFolder(folder: string, node: string): string {
+  return join(folder, "nodes", node);
+}
+
+function recordPath(folder: string): string {
+  return join(folder, RECORD_FILE);
+}
+
+/** A map by users' names must not inherit `constructor`. */
+export function byName<Value>(): Record<string, Value> {
+  return Object.create(null);
+}
+
+export function readRecord(folder: string): LabRecord | undefined {
+  const path = recordPath(folder);
+  const bare = (_: string, value: unknown): unknown =>
+    value?.constructor === Object ? Object.assign(byName(), value) : value;
+  let record: LabRecord;
+  try {
+    record = JSON.parse(readFileSync(path, "utf8"), bare);
+  } catch (error) {
+    if (hasCode(error, "ENOENT") || hasCode(error, "ENOTDIR")) return undefined;
+    refuse(`cannot read ${path}: ${causeOf(error)}`);
+  }
+  return record.version === RECORD_VERSION ? record : refuse(`${path} is from another version of SPP; use that one`);
+}
+
+export function saveRecord(folder: string, record: LabRecord): void {
+  const path = recordPath(folder);
+  try {
+    writeFileSync(`${path}.new`, JSON.stringify(record), { mode: 0o600 });
+    renameSync(`${path}.new`, path);
+  } catch (error) {
+    refuse(`cannot write ${path}: ${causeOf(error)}`);
+  }
+}
+
+/** One record that cannot be read does not hide the others. */
+export function readRecords(): LabRecord[] {
+  const names = existsSync(labsFolder()) ? readdirSync(labsFolder()).sort() : [];
+  return names.flatMap((name) => {
+    try {
+      return readRecord(labFolder(name)) ?? [];
+    } catch {
+      return [];
+    }
+  });
+}

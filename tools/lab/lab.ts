@@ -1,0 +1,181 @@
+/** A lab in the hands of one command: its record, its processes, and its connections to the nodes. */
+import { randomBytes } from "node:crypto";
+import { existsSync, readdirSync, rmSync } from "node:fs";
+import { join, resolve } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { listNames } from "../../actors/central/overlay/check-topology.js";
+import { planTopology } from "../../actors/central/overlay/plan.js";
+import { Provisioner } from "../../actors/central/overlay/provision.js";
+import type { Topology } from "../../actors/central/overlay/topology.js";
+import { controlSocketPath, sliceSocketPath } from "../../actors/control/state-folder.js";
+import { messageOf, refuse } from "../../runtime/errors.js";
+import { CallClient } from "../../runtime/socket/call-client.js";
+import { lockFolder } from "../../runtime/store/folder-lock.js";
+import type { LabSpec } from "./lab-file.js";
+import {
+  byName,
+  type LabRecord,
+  labFolder,
+  nodeFolder,
+  RECORD_FILE,
+  RECORD_VERSION,
+  readRecord,
+  readRecords,
+  saveRecord,
+} from "./lab-record.js";
+import { isRunning, type Launch, launch, stopProcess } from "./processes.js";
+
+const LOCK_WAIT_MS = 30_000;
+const LOCK_POLL_MS = 25;
+/** A node that is stopped, or a link to it that is dead, must not hang the command. */
+const CALL_MS = 30_000;
+
+export const NO_TOPOLOGY: Topology = { nodes: [], links: [], slices: [], hosts: [], mobiles: [] };
+
+/** By its file, which need no longer be there or be valid, or by its name. */
+export function findRecord(word: string): LabRecord | undefined {
+  const records = readRecords();
+  return records.find(({ spec }) => spec.file === resolve(word)) ?? records.find(({ spec }) => spec.name === word);
+}
+
+export function neededRecord(word: string): LabRecord {
+  const up = (): string => listNames(readRecords().map(({ spec }) => spec.name));
+  return findRecord(word) ?? refuse(`the lab ${word} is not up; start it with spp lab up (labs that are up: ${up()})`);
+}
+
+export function newRecord(spec: LabSpec): LabRecord {
+  const taken = readRecords().map(({ network }) => network);
+  let network: string;
+  do network = `127.${128 + (randomBytes(1)[0] % 127)}.${randomBytes(1)[0]}`;
+  while (taken.includes(network));
+  return {
+    version: RECORD_VERSION,
+    spec,
+    topology: NO_TOPOLOGY,
+    complete: false,
+    owner: `lab-${spec.name.slice(0, 40)}-${randomBytes(4).toString("hex")}`,
+    network,
+    addresses: byName(),
+    endpoints: byName(),
+    processes: byName(),
+    namespaces: byName(),
+    places: byName(),
+    installed: byName(),
+  };
+}
+
+async function lock(folder: string): Promise<() => void> {
+  for (const deadline = Date.now() + LOCK_WAIT_MS; ; await sleep(LOCK_POLL_MS)) {
+    try {
+      const unlock = lockFolder(folder, "spp lab command");
+      // The command before may have taken the lab down, folder and all.
+      if (existsSync(folder)) return unlock;
+      unlock();
+    } catch (error) {
+      if (Date.now() > deadline || !messageOf(error).startsWith("another")) throw error;
+    }
+  }
+}
+
+/** What a lab's folder holds beside its lock and its record. */
+export function belongings(folder: string): string[] {
+  return readdirSync(folder).filter((entry) => entry !== "lock" && !entry.startsWith(RECORD_FILE));
+}
+
+/** One command at a time changes a lab. If it has no record when the work ends, its folder goes too. */
+export async function holdingLab<T>(name: string, work: (record: LabRecord | undefined) => Promise<T>): Promise<T> {
+  const folder = labFolder(name);
+  const unlock = await lock(folder);
+  try {
+    const record = readRecord(folder);
+    if (!record && belongings(folder).length > 0) refuse(`${folder} is in the way, and is not a lab's folder`);
+    return await work(record);
+  } finally {
+    if (!existsSync(join(folder, RECORD_FILE)) && belongings(folder).length === 0) rmSync(folder, { recursive: true });
+    unlock();
+  }
+}
+
+/** For a change to a lab that is up. */
+export function changingLab<T>(word: string, work: (lab: Lab) => Promise<T>): Promise<T> {
+  return holdingLab(neededRecord(word).spec.name, async (record) => {
+    if (!record?.complete) refuse(`the lab ${word} is not fully up; run spp lab up again`);
+    const lab = new Lab(record);
+    return work(lab).finally(() => lab.close());
+  });
+}
+
+export class Lab {
+  readonly folder: string;
+  readonly provisioner: Provisioner;
+  private readonly clients = new Map<string, CallClient>();
+
+  /** `signal` makes what is being started fail. */
+  constructor(
+    readonly record: LabRecord,
+    public signal?: AbortSignal,
+  ) {
+    this.folder = labFolder(record.spec.name);
+    this.provisioner = new Provisioner(
+      record.owner,
+      {
+        call: (node, slice, name, args) => this.call(node, slice, name, args),
+        addressOf: (node) => record.addresses[node],
+        endpointOf: (peer) => record.endpoints[peer],
+        save: () => this.save(),
+      },
+      record.installed,
+    );
+  }
+
+  save(): void {
+    saveRecord(this.folder, this.record);
+  }
+
+  /** As a slice, or with none as the operator. */
+  async call(node: string, slice: string | undefined, name: string, args: object = {}): Promise<unknown> {
+    const state = nodeFolder(this.folder, node);
+    const path = slice === undefined ? controlSocketPath(state) : sliceSocketPath(state, slice);
+    const client = this.clients.get(path) ?? new CallClient(path);
+    this.clients.set(path, client);
+    const timer = setTimeout(() => client.close(), CALL_MS);
+    return client.call(name, args).finally(() => clearTimeout(timer));
+  }
+
+  /** Drops the connections. Later calls make new ones. */
+  close(): void {
+    for (const client of this.clients.values()) client.close();
+  }
+
+  /** Starts a process, unless it runs already with these settings. */
+  async keepRunning(key: string, settings: unknown, prepare: () => Launch | Promise<Launch>): Promise<void> {
+    const { processes } = this.record;
+    if (isRunning(processes[key]) && processes[key].settings === JSON.stringify(settings)) return;
+    await this.stop(key);
+    const started = (id: { pid: number; born: string }): void => {
+      processes[key] = { ...id, settings: JSON.stringify(settings) };
+      this.save();
+    };
+    await launch(await prepare(), started, this.signal);
+  }
+
+  async stop(key: string): Promise<void> {
+    if (!this.record.processes[key]) return;
+    await stopProcess(this.record.processes[key]);
+    delete this.record.processes[key];
+    this.save();
+  }
+
+  /** For a change to links' conditions, to routes or to serving stations. If it fails, it is undone where it can be. */
+  async retune(topology: Topology): Promise<void> {
+    const before = this.record.topology;
+    try {
+      await this.provisioner.apply(planTopology(topology));
+    } catch (error) {
+      await this.provisioner.apply(planTopology(before)).catch(() => {});
+      throw error;
+    }
+    this.record.topology = topology;
+    this.save();
+  }
+}

@@ -1,0 +1,129 @@
+/** Pings between all the hosts of each slice: with the system's ping in namespaces, and otherwise from sockets. */
+import { execFile } from "node:child_process";
+import type { Socket } from "node:dgram";
+import { ROUTED_OPTIONS } from "../../actors/central/overlay/plan.js";
+import { isIpv6 } from "../../actors/central/overlay/topology.js";
+import { refuse } from "../../runtime/errors.js";
+import { readEcho, writeEcho } from "./echo.js";
+import { openHostSocket } from "./host-socket.js";
+import { inNamespace } from "./namespaces.js";
+import type { RunningHost, RunningLab } from "./running-labs.js";
+
+export interface PingResult {
+  readonly slice: string;
+  readonly from: string;
+  readonly to: string;
+  readonly sent: number;
+  readonly received: number;
+  /** The least round trip, or null if nothing came back. */
+  readonly rttMs: number | null;
+}
+
+interface Pinger {
+  readonly atOnce: number;
+  /** The round trips of the pings that were answered. */
+  ping(from: RunningHost, to: RunningHost, count: number, waitMs: number): Promise<number[]>;
+}
+
+const INTERVAL_MS = 10;
+const SLACK_MS = 1000;
+
+const systemPinger: Pinger = {
+  atOnce: 16,
+  async ping(from, to, count, waitMs): Promise<number[]> {
+    const timing = ["-c", count, "-i", INTERVAL_MS / 1000, "-W", Math.ceil(waitMs / 1000)].map(String);
+    // Once it has one answer, ping waits only two round trips for the rest.
+    const [program, ...words] = inNamespace(from.namespace as string, ["ping", "-n", ...timing, to.address]);
+    const env = { ...process.env, LC_ALL: "C" };
+    const [output, complaint] = await new Promise<string[]>((resolve) =>
+      execFile(program, words, { env, maxBuffer: 1 << 24 }, (_, stdout, stderr) => resolve([stdout, stderr])),
+    );
+    if (/exec of "ping" failed/.test(complaint))
+      refuse("hosts in namespaces need the program ping; install iputils-ping");
+    return [...output.matchAll(/ time=([\d.]+) ms$/gm)].map(([, ms]) => Number(ms));
+  },
+};
+
+class SocketPinger implements Pinger {
+  readonly atOnce = 64;
+  private readonly sockets = new Map<string, Socket>();
+  private readonly waiting = new Map<number, () => void>();
+  private nextTag = 0;
+
+  async open(host: RunningHost): Promise<void> {
+    const socket = await openHostSocket(host.name, host);
+    this.sockets.set(host.name, socket);
+    socket.on("message", (packet) => {
+      const echo = readEcho(packet);
+      if (echo?.to !== host.address) return;
+      if (echo.reply) this.waiting.get(echo.tag)?.();
+      else socket.send(writeEcho({ from: echo.to, to: echo.from, reply: true, tag: echo.tag }));
+    });
+  }
+
+  close(): void {
+    for (const socket of this.sockets.values()) socket.close();
+  }
+
+  async ping(from: RunningHost, to: RunningHost, count: number, waitMs: number): Promise<number[]> {
+    const trips: Promise<number[]>[] = [];
+    for (let sent = 0; sent < count; sent++) {
+      trips.push(this.once(from, to, waitMs));
+      await new Promise((resolve) => setTimeout(resolve, INTERVAL_MS));
+    }
+    return (await Promise.all(trips)).flat();
+  }
+
+  private once(from: RunningHost, to: RunningHost, waitMs: number): Promise<number[]> {
+    const tag = this.nextTag++ >>> 0;
+    const packet = writeEcho({ from: from.address, to: to.address, reply: false, tag });
+    return new Promise((resolve) => {
+      const finish = (trip: number[]): void => {
+        clearTimeout(timer);
+        this.waiting.delete(tag);
+        resolve(trip);
+      };
+      const timer = setTimeout(() => finish([]), waitMs);
+      const sentMs = performance.now();
+      this.waiting.set(tag, () => finish([Number((performance.now() - sentMs).toFixed(3))]));
+      this.sockets.get(from.name)?.send(packet);
+    });
+  }
+}
+
+/** `hosts` are those to ping among. */
+export async function pingAll(lab: RunningLab, hosts: readonly RunningHost[], count: number): Promise<PingResult[]> {
+  const { slices, links } = lab.topology;
+  const routed = hosts.filter(({ slice }) =>
+    slices.some(({ name, option }) => name === slice && ROUTED_OPTIONS.includes(option)),
+  );
+  const pairs = routed.flatMap((from) =>
+    routed
+      .filter((to) => to !== from && to.slice === from.slice && isIpv6(to.address) === isIpv6(from.address))
+      .map((to) => [from, to]),
+  );
+  if (pairs.length === 0)
+    refuse(`there is nothing to ping: that needs two hosts in one slice of ${ROUTED_OPTIONS.join(", ")}`);
+  // No path is longer than all the links together.
+  const waitMs = links.reduce((sum, { conditions }) => sum + 2 * (conditions.delayMs + conditions.jitterMs), SLACK_MS);
+
+  const sockets = new SocketPinger();
+  const pinger = routed[0].namespace ? systemPinger : sockets;
+  const results: PingResult[] = [];
+  let next = 0;
+  const work = async (): Promise<void> => {
+    for (let at = next++; at < pairs.length; at = next++) {
+      const [from, to] = pairs[at];
+      const trips = await pinger.ping(from, to, count, waitMs);
+      const rttMs = trips.length > 0 ? Math.min(...trips) : null;
+      results[at] = { slice: from.slice, from: from.name, to: to.name, sent: count, received: trips.length, rttMs };
+    }
+  };
+  try {
+    if (pinger === sockets) for (const host of routed) await sockets.open(host);
+    await Promise.all(Array.from({ length: pinger.atOnce }, work));
+    return results;
+  } finally {
+    sockets.close();
+  }
+}

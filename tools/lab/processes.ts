@@ -1,0 +1,104 @@
+/** The background processes of a lab, which outlive the command that starts them. */
+import { execFileSync, spawn } from "node:child_process";
+import { closeSync, existsSync, mkdirSync, openSync, readFileSync, statSync } from "node:fs";
+import { dirname } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { fileURLToPath } from "node:url";
+import { causeOf, hasCode, refuse } from "../../runtime/errors.js";
+
+/** The words that run this very `spp`. */
+export const SPP: readonly string[] = [process.execPath, fileURLToPath(new URL("../bin/spp.js", import.meta.url))];
+
+const POLL_MS = 20;
+const START_MS = 60_000;
+const STOP_MS = 10_000;
+const HAS_PROC = existsSync("/proc/self/stat");
+
+/** A process id is used again, so a process is known by its id and the moment it started. */
+export interface ProcessId {
+  readonly pid: number;
+  readonly born: string;
+}
+
+/** Undefined if no such process runs. */
+export function identify(pid: number): ProcessId | undefined {
+  try {
+    if (!HAS_PROC) return { pid, born: execFileSync("ps", ["-o", "lstart=", "-p", String(pid)], { encoding: "utf8" }) };
+    const stat = readFileSync(`/proc/${pid}/stat`, "utf8");
+    const [state, ...fields] = stat.slice(stat.lastIndexOf(")") + 2).split(" ");
+    const [threads, startTicks] = [fields[16], fields[18]];
+    // The first thread of a dying process turns zombie while the others still hold its sockets.
+    if (state === "Z" && Number(threads) <= 1) return undefined;
+    return { pid, born: `${readFileSync("/proc/sys/kernel/random/boot_id", "utf8").trim()} ${startTicks}` };
+  } catch {
+    return undefined;
+  }
+}
+
+export function isRunning(id: ProcessId | undefined): boolean {
+  return id !== undefined && identify(id.pid)?.born === id.born;
+}
+
+/** Asks a process to stop, and kills it if it does not. */
+export async function stopProcess(id: ProcessId, first: NodeJS.Signals = "SIGTERM"): Promise<void> {
+  for (const signal of [first, "SIGKILL"] as const) {
+    try {
+      if (isRunning(id)) process.kill(id.pid, signal);
+    } catch (error) {
+      if (!hasCode(error, "ESRCH")) refuse(`cannot stop process ${id.pid}: ${causeOf(error)}`);
+    }
+    for (let waited = 0; waited < STOP_MS && isRunning(id); waited += POLL_MS) await sleep(POLL_MS);
+  }
+  if (isRunning(id)) refuse(`process ${id.pid} does not stop`);
+}
+
+export interface Launch {
+  /** What messages call it. */
+  readonly title: string;
+  readonly command: readonly string[];
+  /** It runs in this file's folder. */
+  readonly log: string;
+  readonly env?: NodeJS.ProcessEnv;
+  /** By default: when it prints a line with the word `ready`. */
+  isReady?(): boolean;
+}
+
+/** `started` is called at once, so that the process is on record even if this one is killed while it waits. */
+export async function launch(what: Launch, started: (id: ProcessId) => void, signal?: AbortSignal): Promise<void> {
+  const { title, command, log } = what;
+  mkdirSync(dirname(log), { recursive: true });
+  const output = openSync(log, "a", 0o600);
+  const logStart = statSync(log).size;
+  const env = { ...process.env, ...what.env };
+  const child = spawn(command[0], command.slice(1), {
+    detached: true,
+    stdio: ["ignore", output, output],
+    env,
+    cwd: dirname(log),
+  });
+  closeSync(output);
+  child.unref();
+  let ended: string | undefined;
+  child.on("error", (error) => {
+    ended = `cannot run ${command[0]}: ${causeOf(error)}`;
+  });
+  // A server's own log is lines of JSON. The plain lines say that it is ready, or why it failed.
+  const plainLines = (): string[] =>
+    readFileSync(log)
+      .toString("utf8", logStart)
+      .split(/\r?\n/)
+      .filter((line) => line !== "" && line[0] !== "{");
+  child.on("exit", (status, killer) => {
+    ended = plainLines().slice(-2).join("; ") || `it ended with ${killer ?? `status ${status}`}`;
+  });
+  const id = child.pid === undefined ? undefined : identify(child.pid);
+  if (id) started(id);
+
+  const isReady = what.isReady ?? (() => plainLines().some((line) => /\bready\b/.test(line) && !/^spp: /.test(line)));
+  for (const deadline = Date.now() + START_MS; Date.now() < deadline; await sleep(POLL_MS)) {
+    if (ended) refuse(`${title} did not start: ${ended}`);
+    if (signal?.aborted) refuse("stopped by a signal");
+    if (isReady()) return;
+  }
+  refuse(`${title} was not ready after ${START_MS / 1000} s`);
+}

@@ -1,0 +1,109 @@
+/** The labs that are up, for programs that only look: what they hold, and where their sockets are. */
+import { join } from "node:path";
+import { fastPathKey } from "../../actors/central/overlay/installed.js";
+import type { Host, Topology } from "../../actors/central/overlay/topology.js";
+import { controlSocketPath, sliceSocketPath } from "../../actors/control/state-folder.js";
+import type { HostTunnel } from "./host-socket.js";
+import { type LabRecord, LastPart, labFolder, nodeFolder, readRecords } from "./lab-record.js";
+import { isRunning } from "./processes.js";
+
+export interface RunningTunnel {
+  /** The node or host at the far end. */
+  readonly peer: string;
+  readonly miid: number;
+  /** Its queue, and the stats index of the filters that send through it. */
+  readonly qid: number;
+  readonly endpoint: string;
+}
+
+export interface RunningFastPath {
+  readonly slice: string;
+  readonly socket: string;
+  readonly fpid: number;
+  readonly tunnels: readonly RunningTunnel[];
+}
+
+export interface RunningNode {
+  readonly name: string;
+  readonly address: string;
+  /** Of the node, or of the ssh that reaches it; null if that has ended. */
+  readonly pid: number | null;
+  readonly controlSocket: string;
+  readonly fastPaths: readonly RunningFastPath[];
+}
+
+export interface RunningHost extends Host, HostTunnel {
+  /** Left out if the host is only an endpoint, which any program may bind. */
+  readonly namespace?: string;
+}
+
+export interface RunningPlc {
+  readonly url: string;
+  readonly caFile: string;
+  /** Its admin. */
+  readonly user: string;
+  readonly passwordFile: string;
+}
+
+export interface RunningLab {
+  readonly name: string;
+  readonly file: string;
+  readonly folder: string;
+  /** False while `up` runs, and after one that was killed. */
+  readonly complete: boolean;
+  /** As it is now, after changes to links and handovers. */
+  readonly topology: Topology;
+  readonly nodes: readonly RunningNode[];
+  readonly hosts: readonly RunningHost[];
+  readonly plc?: RunningPlc;
+}
+
+export function describePlc({ spec, network }: Pick<LabRecord, "spec" | "network">): RunningPlc {
+  const state = join(labFolder(spec.name), "plc");
+  return {
+    url: `https://${network}.${LastPart.Plc}:8443/PLCAPI/`,
+    caFile: join(state, "ca.pem"),
+    user: "admin@example.org",
+    passwordFile: join(state, "password"),
+  };
+}
+
+export function describeLab({ spec, topology, complete, installed, ...record }: LabRecord): RunningLab {
+  const folder = labFolder(spec.name);
+  const nodes = topology.nodes.map(({ name }): RunningNode => {
+    const state = nodeFolder(folder, name);
+    const address = record.addresses[name];
+    const process = record.processes[`node ${name}`];
+    const fastPaths = topology.slices.flatMap(({ name: slice }) => {
+      const fastPath = installed[fastPathKey(name, slice)];
+      if (!fastPath) return [];
+      const tunnels = fastPath.tunnels.map(({ peer, miid, qid, port }) => ({
+        peer,
+        miid,
+        qid,
+        endpoint: `${address}:${port}`,
+      }));
+      return { slice, socket: sliceSocketPath(state, slice), fpid: fastPath.fpid, tunnels };
+    });
+    return {
+      name,
+      address,
+      pid: isRunning(process) ? process.pid : null,
+      controlSocket: controlSocketPath(state),
+      fastPaths,
+    };
+  });
+  const hosts = topology.hosts.flatMap((host) => {
+    const tunnel = installed[fastPathKey(host.node, host.slice)]?.tunnels.find(({ peer }) => peer === host.name);
+    if (!tunnel) return [];
+    const ends = { endpoint: record.endpoints[host.name], tunnel: `${record.addresses[host.node]}:${tunnel.port}` };
+    return { ...host, ...ends, namespace: record.namespaces[host.name] };
+  });
+  const plc = spec.plc ? describePlc({ spec, network: record.network }) : undefined;
+  return { name: spec.name, file: spec.file, folder, complete, topology, nodes, hosts, plc };
+}
+
+/** This user's labs. Each call reads them anew. */
+export function runningLabs(): RunningLab[] {
+  return readRecords().map(describeLab);
+}
