@@ -8,8 +8,8 @@ import { one, optional } from "../api/params.js";
 import { ROLE_IDS } from "../model/caller.js";
 import { denied, invalid } from "../model/faults.js";
 import { CONF_FILE, GROUP_MEMBERS, INIT_SCRIPT, INTERFACE, NODE, type Node } from "../model/nodes.js";
-import { DAY_SECONDS, SLICE } from "../model/slices.js";
-import { column, type Query, raw, sql } from "../store/sql.js";
+import { DAY_SECONDS, SLICE, type Slice } from "../model/slices.js";
+import { joined, type Query, raw, type Sql, sql } from "../store/sql.js";
 
 const EXPIRES_MAX = 2 ** 31 - 1;
 const SLICE_FAMILY = "spp";
@@ -25,46 +25,57 @@ export const OWN_NODE: Param<Node> = {
   },
 };
 
+function groupsOf(nodeId: number, columns = "g.nodegroup_id"): Query {
+  return sql`SELECT ${raw(`${columns} FROM ${GROUP_MEMBERS}`)} WHERE m.node_id = ${nodeId}`;
+}
+
+/** Whether the slice tag `t` holds on the node. */
+function holdsOn(nodeId: number): Query {
+  return sql`(t.node_id IS NULL OR t.node_id = ${nodeId})
+    AND (t.nodegroup_id IS NULL OR t.nodegroup_id IN (${groupsOf(nodeId)}))`;
+}
+
 /** Selects the slice_id of every slice that the node hears of. */
 export function slicesOn(nodeId: number): Query {
   return sql`SELECT slice_id FROM slice_node WHERE node_id = ${nodeId}
     UNION SELECT slice_id FROM slices WHERE instantiation IN ('delegated', 'nm-controller')
-    UNION SELECT slice_id FROM slice_tags WHERE value = '1' AND (node_id IS NULL OR node_id = ${nodeId})
-      AND tag_type_id = (SELECT tag_type_id FROM tag_types WHERE tagname = 'system')
-      AND (nodegroup_id IS NULL OR nodegroup_id IN (SELECT g.nodegroup_id FROM ${raw(GROUP_MEMBERS)} WHERE m.node_id = ${nodeId}))`;
+    UNION SELECT t.slice_id FROM slice_tags t WHERE t.value = '1' AND ${holdsOn(nodeId)}
+      AND t.tag_type_id = (SELECT tag_type_id FROM tag_types WHERE tagname = 'system')`;
 }
 
-async function sliversOf(
-  { db, now }: Call,
-  chosen: Query,
-  nodeId = 0,
-  groupIds: readonly number[] = [],
-): Promise<Struct[]> {
-  const slices = await db.all<{ slice_id: number; name: string; instantiation: string; expires: number }>(
-    sql`SELECT slice_id, name, instantiation, expires FROM slices WHERE slice_id IN (${chosen}) AND expires > ${now} ORDER BY slice_id`,
+/** The rows of several queries, each given with its columns, in one trip to the database. */
+async function gather<Name extends string>(
+  db: Sql,
+  queries: Record<Name, [string, Query]>,
+): Promise<Record<Name, Struct[]>> {
+  const parts = Object.entries<[string, Query]>(queries).map(
+    ([name, [columns, select]]) => sql`${db.dialect.objects(columns.split(" "), select)} AS ${raw(`"${name}"`)}`,
   );
-  const ids = slices.map(({ slice_id }) => slice_id);
-  const keys = new Map(ids.map((id) => [id, [] as Struct[]]));
-  const tags = new Map(ids.map((id) => [id, new Map<string, Struct>()]));
-  const keyRows = await db.all<{ slice_id: number; key_type: string; key: string }>(
-    sql`SELECT s.slice_id, k.key_type, k.key FROM slice_person s JOIN persons p ON p.person_id = s.person_id
-      JOIN keys k ON k.person_id = s.person_id WHERE ${db.dialect.isIn("s.slice_id", ids)} AND p.enabled = 1 ORDER BY k.key_id`,
-  );
-  for (const { slice_id, ...key } of keyRows) keys.get(slice_id)?.push(key);
+  const [row] = await db.all<Record<Name, string>>(sql`SELECT ${joined(parts, ", ")}`);
+  const lists = Object.entries<string>(row).map(([name, json]) => [name, JSON.parse(json)]);
+  return Object.fromEntries(lists);
+}
+
+async function sliversOf({ db, now }: Call, chosen: Query, nodeId = 0): Promise<Struct[]> {
+  const keys = sql`SELECT k.key_type, k.key FROM slice_person l JOIN persons p ON p.person_id = l.person_id
+    JOIN keys k ON k.person_id = l.person_id WHERE l.slice_id = s.slice_id AND p.enabled = 1 ORDER BY k.key_id`;
   // Later rows win: the whole slice's, then a group's, then the node's.
-  const tagRows = await db.all<{ slice_id: number; tagname: string; value: string }>(
-    sql`SELECT t.slice_id, y.tagname, t.value FROM slice_tags t JOIN tag_types y ON y.tag_type_id = t.tag_type_id
-      WHERE ${db.dialect.isIn("t.slice_id", ids)} AND coalesce(t.node_id, ${nodeId}) = ${nodeId}
-      AND (t.nodegroup_id IS NULL OR ${db.dialect.isIn("t.nodegroup_id", groupIds)})
-      ORDER BY t.node_id NULLS FIRST, t.nodegroup_id NULLS FIRST, t.slice_tag_id`,
+  const tags = sql`SELECT (SELECT y.tagname FROM tag_types y WHERE y.tag_type_id = t.tag_type_id) AS tagname, t.value
+    FROM slice_tags t WHERE t.slice_id = s.slice_id AND ${holdsOn(nodeId)}
+    ORDER BY t.node_id NULLS FIRST, t.nodegroup_id NULLS FIRST, t.slice_tag_id`;
+  const slices = await db.all<Slice & { slice_id: number; keys: string; tags: string }>(
+    sql`SELECT s.slice_id, s.name, s.instantiation, s.expires, ${db.dialect.objects(["key_type", "key"], keys)} AS keys,
+      ${db.dialect.objects(["tagname", "value"], tags)} AS tags
+      FROM slices s WHERE s.slice_id IN (${chosen}) AND s.expires > ${now} ORDER BY s.slice_id`,
   );
-  for (const { slice_id, ...tag } of tagRows) tags.get(slice_id)?.set(tag.tagname, tag);
   return slices.map((slice) => ({
-    ...slice,
+    name: slice.name,
+    slice_id: slice.slice_id,
+    instantiation: slice.instantiation,
     expires: Math.min(slice.expires, EXPIRES_MAX),
     GetSliceFamily: SLICE_FAMILY,
-    keys: keys.get(slice.slice_id),
-    attributes: [...(tags.get(slice.slice_id)?.values() ?? [])],
+    keys: JSON.parse(slice.keys),
+    attributes: [...new Map((JSON.parse(slice.tags) as Struct[]).map((tag) => [tag.tagname, tag])).values()],
   }));
 }
 
@@ -80,30 +91,34 @@ async function confFilesOf({ records }: Call, nodeId: number, groupIds: readonly
   return [...new Map(files.map((file) => [file.dest, file])).values()];
 }
 
-async function accountsOf({ db }: Call, siteId: number): Promise<Struct[]> {
-  const keysOf = (people: Query): Promise<string[]> =>
-    column(
-      db,
-      sql`SELECT k.key FROM keys k JOIN persons p ON p.person_id = k.person_id WHERE p.enabled = 1 AND k.person_id IN (${people}) ORDER BY k.key_id`,
-    );
-  const staff = sql`SELECT s.person_id FROM person_site s WHERE s.site_id = ${siteId} AND EXISTS (SELECT 1 FROM person_role r
-    WHERE r.person_id = s.person_id AND r.role_id IN (${raw(`${ROLE_IDS.pi}, ${ROLE_IDS.tech}`)}))`;
+function keysOf(people: Query): [string, Query] {
   return [
-    { name: "site_admin", keys: await keysOf(staff) },
-    { name: "root", keys: await keysOf(raw(`SELECT person_id FROM person_role WHERE role_id = ${ROLE_IDS.admin}`)) },
+    "key",
+    sql`SELECT k.key FROM keys k JOIN persons p ON p.person_id = k.person_id
+      WHERE p.enabled = 1 AND k.person_id IN (${people}) ORDER BY k.key_id`,
   ];
 }
 
 async function describeNode(call: Call, node: Node): Promise<Struct> {
   const { db, records, now, plc } = call;
-  const groups = await db.all<{ nodegroup_id: number; groupname: string }>(
-    sql`SELECT g.nodegroup_id, g.groupname FROM ${raw(GROUP_MEMBERS)} WHERE m.node_id = ${node.id} ORDER BY g.nodegroup_id`,
-  );
-  const groupIds = groups.map(({ nodegroup_id }) => nodegroup_id);
+  const { groups, leases, sites, staff, admins } = await gather(db, {
+    groups: [
+      "nodegroup_id groupname",
+      sql`${groupsOf(node.id, "g.nodegroup_id, g.groupname")} ORDER BY g.nodegroup_id`,
+    ],
+    leases: [
+      "slice_id name t_from t_until",
+      sql`SELECT l.slice_id, s.name, l.t_from, l.t_until FROM leases l JOIN slices s ON s.slice_id = l.slice_id
+        WHERE l.node_id = ${node.id} AND l.t_until > ${now} AND l.t_from < ${now + DAY_SECONDS} ORDER BY l.t_from`,
+    ],
+    sites: ["login_base", sql`SELECT login_base FROM sites WHERE site_id = ${node.site_id}`],
+    staff: keysOf(sql`SELECT s.person_id FROM person_site s WHERE s.site_id = ${node.site_id} AND EXISTS (SELECT 1
+      FROM person_role r WHERE r.person_id = s.person_id AND r.role_id IN (${raw(`${ROLE_IDS.pi}, ${ROLE_IDS.tech}`)}))`),
+    admins: keysOf(raw(`SELECT person_id FROM person_role WHERE role_id = ${ROLE_IDS.admin}`)),
+  });
+  const groupIds = groups.map(({ nodegroup_id }) => Number(nodegroup_id));
   const reservable = node.node_type === "reservable";
-  const leases = sql`SELECT l.slice_id, s.name, l.t_from, l.t_until FROM leases l JOIN slices s ON s.slice_id = l.slice_id
-    WHERE l.node_id = ${node.id} AND l.t_until > ${now} AND l.t_from < ${now + DAY_SECONDS} ORDER BY l.t_from`;
-  const [base] = await column<string>(db, sql`SELECT login_base FROM sites WHERE site_id = ${node.site_id}`);
+  const base = String(sites[0].login_base);
   return {
     timestamp: now,
     node_id: node.id,
@@ -112,14 +127,17 @@ async function describeNode(call: Call, node: Node): Promise<Struct> {
     boot_state: node.boot_state,
     reboot_requested: node.reboot_requested,
     interfaces: await records.get(INTERFACE, { node_id: node.id }),
-    groups: groups.map(({ groupname }) => groupname),
+    groups: groups.map(({ groupname }) => String(groupname)),
     conf_files: await confFilesOf(call, node.id, groupIds),
     initscripts: await records.get(INIT_SCRIPT, { enabled: true }),
-    slivers: await sliversOf(call, slicesOn(node.id), node.id, groupIds),
-    accounts: await accountsOf(call, node.site_id),
+    slivers: await sliversOf(call, slicesOn(node.id), node.id),
+    accounts: [
+      { name: "site_admin", keys: staff.map(({ key }) => String(key)) },
+      { name: "root", keys: admins.map(({ key }) => String(key)) },
+    ],
     xmpp: { server: null },
     reservation_policy: reservable ? "lease_or_idle" : "none",
-    leases: reservable ? await db.all<Struct>(leases) : null,
+    leases: reservable ? leases : null,
     lease_granularity: plc.settings.PLC_RESERVATION_GRANULARITY,
   };
 }

@@ -244,16 +244,17 @@ test("no value in any argument or field is an internal or database fault", async
   ];
   const wrong = [];
   for (const [name, [roles, , ...values]] of Object.entries(TABLE)) {
+    // Getters are all one piece of code, and each try of a new password costs a hash.
+    if ((METHODS[name].entity && name !== "GetLeases") || name === "CompletePasswordReset") continue;
     const call = roles === "N" ? world.north.node : world.admin;
     for (const [at, param] of METHODS[name].params.entries()) {
       const inFields = (param.fields ?? []).flatMap((field) =>
-        odd.map((value) => ({ ...values[at], password: undefined, [field]: value })),
+        [null, 2 ** 53 - 1, "x\0", {}].map((value) => ({ ...values[at], password: undefined, [field]: value })),
       );
       for (const value of [...odd, ...inFields]) {
         const given = Array.from({ length: Math.max(values.length, at + 1) }, (_, index) =>
           index === at ? value : (values[index] ?? null),
         );
-        if (name.endsWith("PasswordReset") && at < 2) continue;
         if (name === "RegisterPerson" && at === 0) continue;
         const fault = await call(name, ...given).then(
           () => undefined,

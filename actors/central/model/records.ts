@@ -53,8 +53,12 @@ export class Records {
     );
     const sorted = raw(`ORDER BY ${[...order, `t.${entity.id}`].join(", ")}`);
     const table = raw(`${entity.table} t`);
-    const page = sql`${table} WHERE ${conditions} ${sorted}
-      LIMIT ${Math.min(limit ?? Number.POSITIVE_INFINITY, ROWS_MAX + 1)} OFFSET ${offset}`;
+    // With no parameters in its limit, PostgreSQL plans a query once and not at each call.
+    const clip =
+      limit === undefined && offset === 0
+        ? raw(`LIMIT ${ROWS_MAX + 1}`)
+        : sql`LIMIT ${Math.min(limit ?? Number.POSITIVE_INFINITY, ROWS_MAX + 1)} OFFSET ${offset}`;
+    const page = sql`${table} WHERE ${conditions} ${sorted} ${clip}`;
     // The page is cut first, so that arrays are built for its rows alone.
     const from = order.length > 0 || offset > 0 ? sql`(SELECT t.* FROM ${page}) t ${sorted}` : page;
     const selected = names.map((name) => `${this.selection(view, name)} AS "${name}"`);

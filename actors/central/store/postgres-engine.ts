@@ -16,14 +16,14 @@ import {
 } from "./sql.js";
 
 const CONNECTIONS_MAX = 8;
+const NOTE_CONNECTIONS_MAX = 2;
 const CONNECT_TIMEOUT_MS = 10_000;
 const STALL_TIMEOUT_MS = 120_000;
 const WRITER_LOCK = 0x53505043;
 
-const BEGIN: Readonly<Record<Exclude<Access, "peek">, string>> = {
+const BEGIN: Readonly<Record<"read" | "write", string>> = {
   read: "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY",
   write: `BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock(${WRITER_LOCK})`,
-  note: "BEGIN; SET LOCAL synchronous_commit = off",
 };
 
 const DIALECT: Dialect = {
@@ -35,6 +35,7 @@ const DIALECT: Dialect = {
       .replace(/\bTEXT\b/g, 'TEXT COLLATE "C"'),
   isIn: (expression, values) => sql`${raw(expression)} = ANY(${values})`,
   array: (select) => `to_json(ARRAY(${select}))::text`,
+  objects: (_, select) => sql`to_json(ARRAY(SELECT q FROM (${select}) q))::text`,
   matches(expression, pattern): Query {
     const like = likePattern(pattern);
     if (like !== undefined) return sql`${raw(expression)} ILIKE ${like}`;
@@ -94,6 +95,8 @@ class Connection implements Sql {
 export class PostgresEngine implements Database {
   readonly description: string;
   private readonly pool: pg.Pool;
+  /** Its commits do not wait for the disk. */
+  private readonly notePool: pg.Pool;
   private readonly connections = new WeakMap<pg.PoolClient, Connection>();
   private lastWrite: Promise<unknown> = Promise.resolve();
 
@@ -101,21 +104,21 @@ export class PostgresEngine implements Database {
     this.description = `PostgreSQL database ${address.database} at ${address.host}:${address.port}`;
     const types = new pg.TypeOverrides();
     types.setTypeParser(pg.types.builtins.INT8, Number);
-    this.pool = new pg.Pool({
+    const config = {
       ...address,
       types,
-      max: CONNECTIONS_MAX,
-      // One stays open, by which a restore sees that this process is serving.
-      min: 1,
       application_name: "spp plc",
       keepAlive: true,
       connectionTimeoutMillis: CONNECT_TIMEOUT_MS,
       query_timeout: STALL_TIMEOUT_MS,
       // A process that hangs must not keep the writers' lock from the others for ever.
       idle_in_transaction_session_timeout: STALL_TIMEOUT_MS,
-    });
-    // The pool drops an idle connection that fails, and makes another when it needs one.
-    this.pool.on("error", () => {});
+    };
+    // One stays open, by which a restore sees that this process is serving. Compiling a query takes longer than any runs.
+    this.pool = new pg.Pool({ ...config, min: 1, max: CONNECTIONS_MAX, options: "-c jit=off" });
+    this.notePool = new pg.Pool({ ...config, max: NOTE_CONNECTIONS_MAX, options: "-c synchronous_commit=off" });
+    // A pool drops an idle connection that fails, and makes another when it needs one.
+    for (const pool of [this.pool, this.notePool]) pool.on("error", () => {});
   }
 
   use<Result>(access: Access, work: (db: Sql) => Promise<Result>): Promise<Result> {
@@ -126,17 +129,17 @@ export class PostgresEngine implements Database {
     return result;
   }
 
-  close(): Promise<void> {
-    return this.pool.end();
+  async close(): Promise<void> {
+    await Promise.all([this.pool.end(), this.notePool.end()]);
   }
 
   private async transact<Result>(access: Access, work: (db: Sql) => Promise<Result>): Promise<Result> {
-    const client = await this.pool.connect().catch(failure);
+    const client = await (access === "note" ? this.notePool : this.pool).connect().catch(failure);
     const connection = this.connections.get(client) ?? new Connection(client);
     this.connections.set(client, connection);
     let broken = false;
     try {
-      if (access === "peek") return await work(connection);
+      if (access === "peek" || access === "note") return await work(connection);
       await connection.script(BEGIN[access]);
       const result = await work(connection);
       await connection.script("COMMIT");

@@ -45,6 +45,8 @@ export interface Dialect {
   isIn(expression: string, values: readonly Cell[]): Query;
   /** JSON text of an array, from a SELECT of one column named `item`. */
   array(select: string): string;
+  /** JSON text of an array of objects, from a SELECT of these columns. One cell costs far less than many rows. */
+  objects(columns: readonly string[], select: Query): Query;
   /** `*` and `%` match any text and `_` any one character, in any letter case. */
   matches(expression: string, pattern: string): Query;
 }

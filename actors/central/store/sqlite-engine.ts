@@ -29,6 +29,10 @@ const DIALECT: Dialect = {
   schema: (text) => text,
   isIn: (expression, values) => sql`${raw(expression)} IN (SELECT value FROM json_each(${values}))`,
   array: (select) => `(SELECT json_group_array(item) FROM (${select}))`,
+  objects(columns, select): Query {
+    const members = raw(columns.map((name) => `'${name}', q.${name}`).join(", "));
+    return sql`(SELECT json_group_array(json_object(${members})) FROM (${select}) q)`;
+  },
   matches(expression, pattern): Query {
     const like = likePattern(pattern);
     if (like !== undefined) return sql`${raw(expression)} LIKE ${like} ESCAPE '\\'`;
