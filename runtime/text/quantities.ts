@@ -12,6 +12,11 @@ export function parseInteger(value: Quantity, min: number, max: number): number 
   return number;
 }
 
+export function parseTruth(text: string): boolean {
+  if (/^(true|yes|on|1)$/i.test(text)) return true;
+  return /^(false|no|off|0)$/i.test(text) ? false : badUsage(`${quote(text)} is not true or false`);
+}
+
 /** A number that is not negative, and the unit after it. */
 function split(value: Quantity, example: string): [amount: number, unit: string] {
   const text = String(value).trim();

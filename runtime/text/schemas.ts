@@ -10,6 +10,7 @@ import {
   parseInteger,
   parseSize,
   parseTime,
+  parseTruth,
   type Quantity,
 } from "./quantities.js";
 
@@ -121,15 +122,10 @@ export const bytes: Value<Uint8Array, string | Uint8Array> = parsed(
   (value: string | Uint8Array) => (typeof value === "string" ? parseHex(value) : Uint8Array.from(value)),
 );
 
-const TRUTH: ReadonlyMap<string, boolean> = new Map([
-  ...["true", "yes", "on", "1"].map((word) => [word, true] as const),
-  ...["false", "no", "off", "0"].map((word) => [word, false] as const),
-]);
-
 export const flag: Value<boolean, boolean> = parsed(
   "",
   (value) => typeof value !== "object",
-  (value: boolean) => TRUTH.get(String(value).toLowerCase()) ?? badUsage(`${quote(value)} is not true or false`),
+  (value: boolean) => parseTruth(String(value)),
 ).meta({ kind: "switch" });
 
 export interface Problem {

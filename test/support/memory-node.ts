@@ -2,7 +2,7 @@
 import { MessageChannel, type MessagePort } from "node:worker_threads";
 import { LINE_CARD_SCD, NPE_SCD, RMP, stageActor } from "../../actors/control/actor-names.js";
 import { capacityKbps, parseConfig } from "../../actors/control/config.js";
-import * as jobs from "../../actors/control/jobs.js";
+import { compile, readFilters } from "../../actors/control/jobs.js";
 import { createLineCardScd } from "../../actors/control/scd/line-card-scd.js";
 import { createNpeScd } from "../../actors/control/scd/npe-scd.js";
 import { laneOf } from "../../actors/control/scd/placements.js";
@@ -91,6 +91,7 @@ export class MemoryNode {
     const options = await loadOptions(config.options);
     const microcode = await loadMicrocode(options);
     const log = (_level: string, message: string): void => void this.logs.push(message);
+    const jobs = { compile, readFilters };
     const runJob = async (name: keyof typeof jobs, input: never): Promise<unknown> => {
       const outcome = await jobs[name](input);
       if ("error" in outcome) throw fromWire(outcome.error);

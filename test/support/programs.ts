@@ -90,8 +90,9 @@ export class Running {
 
   /** Waits until it has printed something, and fails if it ends first. */
   async says(pattern: RegExp): Promise<this> {
-    await until(`${pattern}`, () => pattern.test(this.stdout + this.stderr) || !live.has(this.child));
-    if (!pattern.test(this.stdout + this.stderr)) throw new Error(`it ended without saying ${pattern}: ${this.stderr}`);
+    await until(`${pattern}`, () => pattern.test(this.stdout + this.stderr) || !live.has(this.child)).catch(() => {});
+    if (!pattern.test(this.stdout + this.stderr))
+      throw new Error(`it did not say ${pattern}: ${this.stdout}${this.stderr}`);
     return this;
   }
 

@@ -107,6 +107,7 @@ export const FORMATS: Readonly<Record<string, (result: never) => string>> = {
   get_ifaces: (list: InterfaceInfo[]) => ["Interface list:", ...list.map(formatInterface)].join("\n  "),
   get_ifattrs: formatInterface,
   alloc_fastpath: formatFastPath,
+  set_fastpath_bw: formatFastPath,
   get_fastpaths: (list: FastPathInfo[]) => list.map(formatFastPath).join("\n") || "no fast paths",
   alloc_udp_tunnel: formatTunnel,
   get_endpoint: formatTunnel,

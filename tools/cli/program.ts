@@ -25,7 +25,8 @@ function isHelp(word: string): boolean {
 /** The place of the word that names a group's command: after `--cmd`, or else the first that belongs to no flag. */
 function commandAt(words: readonly string[]): number {
   const flag = words.indexOf("--cmd");
-  if (flag >= 0) return flag + 1 < words.length ? flag + 1 : badUsage("--cmd needs a value");
+  if (flag >= 0 && words[0].startsWith("-"))
+    return flag + 1 < words.length ? flag + 1 : badUsage("--cmd needs a value");
   return words.findIndex(
     (word, at) => !word.startsWith("-") && !(/^--[^=]+$/.test(words[at - 1] ?? "") && words[at - 1] !== "--json"),
   );

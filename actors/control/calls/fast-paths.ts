@@ -8,7 +8,7 @@ import { SUBSTRATE } from "../../datapath/settings.js";
 import { SLIVER_QUEUES } from "../../options/filters/filter-codec.js";
 import { saveFastPath } from "../srm/books.js";
 import { reservedOn, spareOn, withReserved } from "../srm/fast-paths.js";
-import { localKbps } from "../srm/plans.js";
+import { localKbps, planLocalBandwidth } from "../srm/plans.js";
 import type { FastPathRecord } from "../srm/records.js";
 import { saveSram } from "../srm/sram-store.js";
 import { shareUsage } from "../srm/usage.js";
@@ -151,6 +151,30 @@ export const FAST_PATH_CALLS = {
       return context.node.books
         .fastPathsOf(context.slice)
         .map((fastPath) => describeFastPath(context, fastPath, unbound));
+    },
+  }),
+  set_fastpath_bw: call({
+    group: "alloc",
+    help: "Change a fast path's firm or soft bandwidth. Its tunnels keep theirs",
+    args: {
+      fpid,
+      firm: value.bandwidth.optional().describe("guaranteed"),
+      soft: value.bandwidth.optional().describe("served when idle"),
+    },
+    run: async ({ firm, soft, ...args }, context) => {
+      const { admission, books, cards } = context.node;
+      const old = fastPathOf(context, args.fpid);
+      const fastPath = { ...old, firmKbps: firm ?? old.firmKbps, softKbps: soft ?? old.softKbps };
+      const held = (part: "kbps" | "firmKbps"): number => old.tunnels.reduce((sum, tunnel) => sum + tunnel[part], 0);
+      if (fastPath.firmKbps < held("firmKbps") || fastPath.firmKbps + fastPath.softKbps < held("kbps"))
+        refuse(
+          `its tunnels have ${formatBandwidth(held("kbps"))}, ${formatBandwidth(held("firmKbps"))} of it firm; free some first`,
+        );
+      if (fastPath.firmKbps > old.firmKbps)
+        admission.checkAllocation(old.slice, old.reservation, { bandwidth: fastPath.firmKbps - old.firmKbps });
+      books.commit(saveFastPath(fastPath));
+      await cards.apply((plan) => planLocalBandwidth(plan, fastPath));
+      return describeFastPath(context, fastPath);
     },
   }),
   resrv_fpath_ifbw: call({

@@ -2,7 +2,7 @@
 import { openRow, Row, type RowLayout } from "../../../hw/tcam/rows.js";
 import { badUsage, refuse, within } from "../../../runtime/errors.js";
 import { formatAddress, parseAddress } from "../../../runtime/text/addresses.js";
-import { parseInteger } from "../../../runtime/text/quantities.js";
+import { parseInteger, parseTruth } from "../../../runtime/text/quantities.js";
 import type { CodeOption, Field } from "../code-option.js";
 import { Action, layoutOf, Result } from "../registry.js";
 import { formatValue, parseValue, readField, writeField } from "./field-text.js";
@@ -32,8 +32,8 @@ export function checkId(what: string, id: number, count: number, flag: string): 
   refuse(`${what} ${id} is outside this fast path, which has ${has}; allocate it with more --${flag}`);
 }
 
-function isSet(value: unknown): boolean {
-  return value !== undefined && !/^(false|no|off|0)$/i.test(String(value));
+function isSet(flags: Flags, flag: string): boolean {
+  return flags[flag] !== undefined && within(flag, () => parseTruth(String(flags[flag])));
 }
 
 /** `flags` over `defaults`. If they say what to do with the packet, the defaults' action does not count. */
@@ -114,7 +114,7 @@ export class FilterCodec {
     };
     row[at + Result.Stats] =
       flags.sindx === undefined ? -1 : checkId("stats index", number("sindx", 0, ID_MAX), bounds.stats, "stats");
-    const [local, drop] = [isSet(flags.res_ld), isSet(flags.res_drop)];
+    const [local, drop] = [isSet(flags, "res_ld"), isSet(flags, "res_drop")];
     if (local && drop) badUsage("res_ld and res_drop cannot both be set");
     if (local || drop) {
       row[at + Result.ActionAndPort] = (local ? Action.Local : Action.Drop) << 16;

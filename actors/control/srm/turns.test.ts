@@ -1,0 +1,27 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { Turns } from "./turns.js";
+
+test("a caller's work runs in order, neighbours of one kind together, and no caller waits for another", async () => {
+  const [turns, events] = [new Turns(), []];
+  const piece = (caller, name, kind) =>
+    turns.run(
+      caller,
+      async () => {
+        events.push(`+${name}`);
+        await new Promise(setImmediate);
+        events.push(`-${name}`);
+        if (name === "b") throw new Error("it fails");
+      },
+      kind,
+    );
+  void turns.run("stuck", () => new Promise(() => {}));
+  await Promise.allSettled([
+    piece("x", "a"),
+    piece("x", "b", "write"),
+    piece("x", "c", "write"),
+    piece("x", "d"),
+    piece("x", "e", "write"),
+  ]);
+  assert.equal(events.join(" "), "+a -a +b +c -b -c +d -d +e -e");
+});
