@@ -84,12 +84,13 @@ test("the declared encoding is followed", () => {
   for (const bytes of [
     Buffer.from(`\ufeff${xml("utf-8")}`),
     Buffer.from(xml("ISO-8859-1"), "latin1"),
+    Buffer.from(xml("windows-1252"), "latin1"),
     utf16,
     Buffer.from(utf16).swap16(),
   ])
     assert.deepEqual(decodeCall(decodeXmlText(bytes)).params, ["é"]);
   assert.throws(() => decodeXmlText(Buffer.from(xml("UTF-8"), "latin1")), { code: -32702 });
-  assert.throws(() => decodeXmlText(Buffer.from(xml("KOI8-R"))), { code: -32701 });
+  assert.throws(() => decodeXmlText(Buffer.from(xml("EBCDIC"))), { code: -32701 });
 });
 
 test("arguments are signed as Python signs them", () => {

@@ -15,16 +15,21 @@ function encodingOf(bytes: Buffer, charset?: string): string {
   return /^(utf-?8|(us-)?ascii|utf-16.*)$/.test(name) ? "utf-8" : name;
 }
 
+function decoderFor(encoding: string): InstanceType<typeof TextDecoder> {
+  try {
+    return new TextDecoder(encoding, { fatal: true });
+  } catch {
+    throw new Fault(PROTOCOL_FAULTS.unsupportedEncoding, `the encoding ${quote(encoding)} is not supported; use UTF-8`);
+  }
+}
+
 /** The byte-order mark decides, then the XML declaration, then HTTP's `charset`. */
 export function decodeXmlText(bytes: Buffer, charset?: string): string {
   const encoding = encodingOf(bytes, charset);
   if (LATIN_1.test(encoding)) return bytes.toString("latin1");
-  if (!/^utf-(8|16le|16be)$/.test(encoding)) {
-    const message = `the encoding ${quote(encoding)} is not supported; use UTF-8, UTF-16 or ISO-8859-1`;
-    throw new Fault(PROTOCOL_FAULTS.unsupportedEncoding, message);
-  }
+  const decoder = decoderFor(encoding);
   try {
-    return new TextDecoder(encoding, { fatal: true }).decode(bytes);
+    return decoder.decode(bytes);
   } catch {
     throw new Fault(PROTOCOL_FAULTS.badCharacter, `the document is not valid ${encoding}; declare its encoding`);
   }

@@ -17,14 +17,14 @@ function adminOf(t, plc) {
 describe("on PostgreSQL", { skip: !postgresPrograms() && "PostgreSQL is not installed" }, () => {
   let postgres;
   before(() => {
-    postgres = startPostgres();
+    postgres = startPostgres("-c fsync=off");
   });
   after(() => postgres.remove());
 
   test("the PLC's unit tests hold", () => {
     const folder = source("dist/actors/central");
     const files = readdirSync(folder, { recursive: true }).filter(
-      (file) => file.endsWith(".test.js") && !file.startsWith("sfa"),
+      (file) => file.endsWith(".test.js") && /^(api|methods|model|store)\//.test(file),
     );
     const env = { ...process.env, NODE_TEST_CONTEXT: undefined, SPP_TEST_POSTGRES: postgres.host };
     const { status, stdout } = spawnSync(process.execPath, ["--test", "--test-reporter=spec", ...files], {

@@ -20,7 +20,8 @@ export function postgresPrograms(): string | undefined {
   return folders.findLast((folder) => existsSync(join(folder, "initdb")));
 }
 
-export function startPostgres(): Postgres {
+/** `options` are the server's, such as `-c fsync=off`. */
+export function startPostgres(options = ""): Postgres {
   const host = mkdtempSync(join(tmpdir(), "spp-pg-"));
   const idOf = (flag: string): number => Number(execFileSync("id", [flag, "postgres"]));
   // PostgreSQL refuses to run as root.
@@ -45,7 +46,7 @@ export function startPostgres(): Postgres {
       "-l",
       join(host, "log"),
       "-o",
-      `-k ${host} -c listen_addresses=`,
+      `-k ${host} -c listen_addresses= ${options}`,
       action,
     );
   run("initdb", "-D", data, "-U", "spp", "-A", "trust", "-E", "UTF8", "--locale", "C.UTF-8", "--no-sync");

@@ -58,6 +58,8 @@ export interface MethodSpec<Params extends readonly Param[]> {
   readonly entity?: Entity;
   /** It runs on a snapshot, and leaves no event. */
   readonly readOnly?: boolean;
+  /** It only reads, and each of its queries stands alone, which saves two trips to the database. */
+  readonly needsNoSnapshot?: boolean;
   /** It is made so often that only its failures are events. */
   readonly routine?: boolean;
   /** Anonymous callers may make it only so often. */

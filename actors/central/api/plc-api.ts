@@ -137,7 +137,8 @@ export class PlcApi {
     const passwordHash =
       given === undefined ? undefined : await hashPassword(naming("password", () => password(given)));
     const later: Pick<Call, "outbox" | "notes"> = { outbox: [], notes: [] };
-    const result = await database.use(method.readOnly ? "read" : "write", async (db) => {
+    const reading = method.needsNoSnapshot ? "peek" : "read";
+    const result = await database.use(method.readOnly ? reading : "write", async (db) => {
       const now = this.now();
       attempt.records = new Records(db, caller, now);
       const call: Call = { plc, caller, db, records: attempt.records, now, passwordHash, madePassword, ...later };

@@ -49,6 +49,7 @@ export const SESSION_METHODS: Methods = {
     roles: roles("APUTN"),
     params: [],
     readOnly: true,
+    needsNoSnapshot: true,
     run: () => 1,
   }),
   GetSession: method({

@@ -8,6 +8,7 @@ import { one, optional } from "../api/params.js";
 import { ROLE_IDS } from "../model/caller.js";
 import { denied, invalid } from "../model/faults.js";
 import { CONF_FILE, GROUP_MEMBERS, INIT_SCRIPT, INTERFACE, NODE, type Node } from "../model/nodes.js";
+import type { Selection } from "../model/records.js";
 import { DAY_SECONDS, SLICE, type Slice } from "../model/slices.js";
 import { joined, type Query, raw, type Sql, sql } from "../store/sql.js";
 
@@ -43,17 +44,24 @@ export function slicesOn(nodeId: number): Query {
       AND t.tag_type_id = (SELECT tag_type_id FROM tag_types WHERE tagname = 'system')`;
 }
 
-/** The rows of several queries, each given with its columns, in one trip to the database. */
+function plain(columns: string, query: Query): Selection {
+  return { columns: columns.split(" "), query, decode: (rows) => [...rows] };
+}
+
+/** The rows of several queries, in one trip to the database. */
 async function gather<Name extends string>(
   db: Sql,
-  queries: Record<Name, [string, Query]>,
+  selections: Record<Name, Selection>,
 ): Promise<Record<Name, Struct[]>> {
-  const parts = Object.entries<[string, Query]>(queries).map(
-    ([name, [columns, select]]) => sql`${db.dialect.objects(columns.split(" "), select)} AS ${raw(`"${name}"`)}`,
+  const entries = Object.entries<Selection>(selections);
+  const parts = entries.map(
+    ([name, { columns, query }]) => sql`${db.dialect.objects(columns, query)} AS ${raw(`"${name}"`)}`,
   );
-  const [row] = await db.all<Record<Name, string>>(sql`SELECT ${joined(parts, ", ")}`);
-  const lists = Object.entries<string>(row).map(([name, json]) => [name, JSON.parse(json)]);
-  return Object.fromEntries(lists);
+  const [row] = await db.all<Record<string, string>>(sql`SELECT ${joined(parts, ", ")}`);
+  return Object.fromEntries(entries.map(([name, { decode }]) => [name, decode(JSON.parse(row[name]))])) as Record<
+    Name,
+    Struct[]
+  >;
 }
 
 async function sliversOf({ db, now }: Call, chosen: Query, nodeId = 0): Promise<Struct[]> {
@@ -80,45 +88,53 @@ async function sliversOf({ db, now }: Call, chosen: Query, nodeId = 0): Promise<
 }
 
 /** For each dest: the node's own, or else a group's, or else the general one. */
-async function confFilesOf({ records }: Call, nodeId: number, groupIds: readonly number[]): Promise<Struct[]> {
+function confFilesOf(enabled: readonly Struct[], nodeId: number, groupIds: readonly number[]): Struct[] {
   const rank = (file: Struct): number => {
     const [nodes, groups] = [file.node_ids, file.nodegroup_ids] as number[][];
     if (nodes.includes(nodeId)) return 3;
     if (groups.some((id) => groupIds.includes(id))) return 2;
     return nodes.length + groups.length === 0 ? 1 : 0;
   };
-  const files = (await records.get(CONF_FILE, { enabled: true })).filter(rank).sort((a, b) => rank(a) - rank(b));
+  const files = enabled.filter(rank).sort((a, b) => rank(a) - rank(b));
   return [...new Map(files.map((file) => [file.dest, file])).values()];
 }
 
-function keysOf(people: Query): [string, Query] {
-  return [
+function keysOf(people: Query): Selection {
+  return plain(
     "key",
     sql`SELECT k.key FROM keys k JOIN persons p ON p.person_id = k.person_id
       WHERE p.enabled = 1 AND k.person_id IN (${people}) ORDER BY k.key_id`,
-  ];
+  );
 }
 
 async function describeNode(call: Call, node: Node): Promise<Struct> {
   const { db, records, now, plc } = call;
-  const { groups, leases, sites, staff, admins } = await gather(db, {
-    groups: [
+  const slivers = await sliversOf(call, slicesOn(node.id), node.id);
+  const { interfaces, files, initscripts, groups, leases, sites, staff, admins } = await gather(db, {
+    interfaces: records.selecting(INTERFACE, { node_id: node.id }),
+    files: records.selecting(CONF_FILE, { enabled: true }),
+    initscripts: records.selecting(INIT_SCRIPT, { enabled: true }),
+    groups: plain(
       "nodegroup_id groupname",
       sql`${groupsOf(node.id, "g.nodegroup_id, g.groupname")} ORDER BY g.nodegroup_id`,
-    ],
-    leases: [
+    ),
+    leases: plain(
       "slice_id name t_from t_until",
       sql`SELECT l.slice_id, s.name, l.t_from, l.t_until FROM leases l JOIN slices s ON s.slice_id = l.slice_id
         WHERE l.node_id = ${node.id} AND l.t_until > ${now} AND l.t_from < ${now + DAY_SECONDS} ORDER BY l.t_from`,
-    ],
-    sites: ["login_base", sql`SELECT login_base FROM sites WHERE site_id = ${node.site_id}`],
+    ),
+    sites: plain(
+      "login_base",
+      sql`SELECT s.login_base FROM nodes n JOIN sites s ON s.site_id = n.site_id WHERE n.node_id = ${node.id}`,
+    ),
     staff: keysOf(sql`SELECT s.person_id FROM person_site s WHERE s.site_id = ${node.site_id} AND EXISTS (SELECT 1
       FROM person_role r WHERE r.person_id = s.person_id AND r.role_id IN (${raw(`${ROLE_IDS.pi}, ${ROLE_IDS.tech}`)}))`),
     admins: keysOf(raw(`SELECT person_id FROM person_role WHERE role_id = ${ROLE_IDS.admin}`)),
   });
   const groupIds = groups.map(({ nodegroup_id }) => Number(nodegroup_id));
   const reservable = node.node_type === "reservable";
-  const base = String(sites[0].login_base);
+  // Read after the slivers, so that a node deleted meanwhile gets a fault and not an empty list.
+  const base = String(sites[0]?.login_base ?? invalid("node_id_or_hostname: the node has been deleted"));
   return {
     timestamp: now,
     node_id: node.id,
@@ -126,11 +142,11 @@ async function describeNode(call: Call, node: Node): Promise<Struct> {
     hrn: [plc.settings.PLC_HRN_ROOT, ...[base, node.hostname].map((part) => part.replaceAll(".", "\\."))].join("."),
     boot_state: node.boot_state,
     reboot_requested: node.reboot_requested,
-    interfaces: await records.get(INTERFACE, { node_id: node.id }),
+    interfaces,
     groups: groups.map(({ groupname }) => String(groupname)),
-    conf_files: await confFilesOf(call, node.id, groupIds),
-    initscripts: await records.get(INIT_SCRIPT, { enabled: true }),
-    slivers: await sliversOf(call, slicesOn(node.id), node.id),
+    conf_files: confFilesOf(files, node.id, groupIds),
+    initscripts,
+    slivers,
     accounts: [
       { name: "site_admin", keys: staff.map(({ key }) => String(key)) },
       { name: "root", keys: admins.map(({ key }) => String(key)) },
@@ -149,6 +165,7 @@ export const SLIVER_METHODS: Methods = {
     params: [OWN_NODE],
     returns: "struct",
     readOnly: true,
+    needsNoSnapshot: true,
     run(call, node): Promise<Struct> {
       if (call.caller.kind === "node")
         call.notes.push(sql`UPDATE nodes SET last_contact = ${call.now} WHERE node_id = ${node.id}`);

@@ -10,6 +10,7 @@ import {
   insertion,
   nextId,
   type Query,
+  type Row,
   raw,
   type Sql,
   sql,
@@ -25,9 +26,15 @@ export const ROWS_MAX = 200_000;
 
 function decoded({ kind, list }: Field, cell: Cell): Value {
   if (cell === null) return null;
-  if (list) return JSON.parse(String(cell));
+  if (list) return typeof cell === "string" ? JSON.parse(cell) : cell;
   if (kind === "boolean") return cell === 1;
   return kind === "double" && Number.isInteger(cell) ? new Double(Number(cell)) : cell;
+}
+
+export interface Selection {
+  readonly columns: readonly string[];
+  readonly query: Query;
+  decode(rows: readonly Row[]): Struct[];
 }
 
 /** The objects of one transaction, and a list of those that it changed. */
@@ -42,6 +49,12 @@ export class Records {
 
   /** What the caller may see, as the API returns it. */
   async get(entity: Entity, filter: Value = null, returned: Value = null, also?: Query): Promise<Struct[]> {
+    const { query, decode } = this.selecting(entity, filter, returned, also);
+    return decode(await this.db.all(query));
+  }
+
+  /** The two halves of `get`, for a query that is to be part of a larger one. */
+  selecting(entity: Entity, filter: Value, returned: Value = null, also?: Query): Selection {
     const { caller, db } = this;
     const view: View = { entity, caller, dialect: db.dialect, now: this.now };
     const { where, order, limit, offset = 0 } = naming("filter", () => compileFilter(view, filter));
@@ -53,22 +66,20 @@ export class Records {
     );
     const sorted = raw(`ORDER BY ${[...order, `t.${entity.id}`].join(", ")}`);
     const table = raw(`${entity.table} t`);
-    // With no parameters in its limit, PostgreSQL plans a query once and not at each call.
-    const clip =
-      limit === undefined && offset === 0
-        ? raw(`LIMIT ${ROWS_MAX + 1}`)
-        : sql`LIMIT ${Math.min(limit ?? Number.POSITIVE_INFINITY, ROWS_MAX + 1)} OFFSET ${offset}`;
-    const page = sql`${table} WHERE ${conditions} ${sorted} ${clip}`;
+    const page = sql`${table} WHERE ${conditions} ${sorted}
+      LIMIT ${Math.min(limit ?? Number.POSITIVE_INFINITY, ROWS_MAX + 1)} OFFSET ${offset}`;
     // The page is cut first, so that arrays are built for its rows alone.
     const from = order.length > 0 || offset > 0 ? sql`(SELECT t.* FROM ${page}) t ${sorted}` : page;
     const selected = names.map((name) => `${this.selection(view, name)} AS "${name}"`);
-    const rows = await db.all(sql`SELECT ${raw(selected.join(", ") || "1")} FROM ${from}`);
-    if (rows.length > ROWS_MAX) invalid(`filter: more than ${ROWS_MAX} rows match; page with -LIMIT and -OFFSET`);
-    return rows.map((row) => {
-      const result: Record<string, Value> = {};
-      for (const name of names) result[name] = decoded(entity.fields[name], row[name]);
-      return result;
-    });
+    const decode = (rows: readonly Row[]): Struct[] => {
+      if (rows.length > ROWS_MAX) invalid(`filter: more than ${ROWS_MAX} rows match; page with -LIMIT and -OFFSET`);
+      return rows.map((row) => {
+        const result: Record<string, Value> = {};
+        for (const name of names) result[name] = decoded(entity.fields[name], row[name]);
+        return result;
+      });
+    };
+    return { columns: names, query: sql`SELECT ${raw(selected.join(", ") || "1")} FROM ${from}`, decode };
   }
 
   /** By id or by exact name, whoever asks. */

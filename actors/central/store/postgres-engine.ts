@@ -19,6 +19,8 @@ const CONNECTIONS_MAX = 8;
 const NOTE_CONNECTIONS_MAX = 2;
 const CONNECT_TIMEOUT_MS = 10_000;
 const STALL_TIMEOUT_MS = 120_000;
+/** The queries are short and their tables are in memory: plan each once, use indexes, and compile nothing. */
+const PLANNER_OPTIONS = "-c plan_cache_mode=force_generic_plan -c random_page_cost=1.1 -c jit=off";
 const WRITER_LOCK = 0x53505043;
 
 const BEGIN: Readonly<Record<"read" | "write", string>> = {
@@ -114,8 +116,8 @@ export class PostgresEngine implements Database {
       // A process that hangs must not keep the writers' lock from the others for ever.
       idle_in_transaction_session_timeout: STALL_TIMEOUT_MS,
     };
-    // One stays open, by which a restore sees that this process is serving. Compiling a query takes longer than any runs.
-    this.pool = new pg.Pool({ ...config, min: 1, max: CONNECTIONS_MAX, options: "-c jit=off" });
+    // One stays open, by which a restore sees that this process is serving.
+    this.pool = new pg.Pool({ ...config, min: 1, max: CONNECTIONS_MAX, options: PLANNER_OPTIONS });
     this.notePool = new pg.Pool({ ...config, max: NOTE_CONNECTIONS_MAX, options: "-c synchronous_commit=off" });
     // A pool drops an idle connection that fails, and makes another when it needs one.
     for (const pool of [this.pool, this.notePool]) pool.on("error", () => {});

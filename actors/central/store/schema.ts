@@ -127,4 +127,8 @@ CREATE TABLE event_objects (
 ${index("event_objects", "object_id")}
 `;
 
-export const MIGRATIONS: readonly Migration[] = [{ name: "core", sql: CORE }];
+export const MIGRATIONS: readonly Migration[] = [
+  { name: "core", sql: CORE },
+  // Every GetSlivers looks for the slices whose system tag is 1.
+  { name: "system-slices", sql: "CREATE INDEX slice_tags_switched_on ON slice_tags (tag_type_id) WHERE value = '1'" },
+];
