@@ -1,3 +1,4 @@
+import { BOOT_COMMANDS } from "./boot/commands.js";
 import type * as SlicePrograms from "./calls/slice-programs.js";
 import type { CommandGroup, LazyCommand } from "./cli/command.js";
 import { LAB_COMMANDS } from "./lab/commands.js";
@@ -22,6 +23,7 @@ const spp: CommandGroup = {
     ...LAB_COMMANDS,
     ...WEB_COMMANDS,
     ...PLC_COMMANDS,
+    ...BOOT_COMMANDS,
     ...SFA_COMMANDS,
     client: olderName("client", "scfg", "The older name of scfg"),
     fltr: olderName("fltr", "ipFpc", "The older name of ip_fpc"),

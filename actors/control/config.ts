@@ -2,7 +2,7 @@
 import { dirname, resolve } from "node:path";
 import { z } from "zod";
 import { badUsage } from "../../runtime/errors.js";
-import { formatAddress, type Prefix } from "../../runtime/text/addresses.js";
+import { type Endpoint, formatAddress, type Prefix } from "../../runtime/text/addresses.js";
 import * as value from "../../runtime/text/schemas.js";
 import { YamlFile } from "../../runtime/text/yaml-file.js";
 import { LANES_MAX, PLACEMENTS, type Placement } from "../../runtime/threads/placement.js";
@@ -10,6 +10,7 @@ import { POOL_BYTES_MAX, poolBytes } from "../../shm/packet-pool.js";
 import { poolShape } from "../datapath/memory.js";
 import { Max } from "../datapath/settings.js";
 import { OPTIONS_MAX } from "../options/load.js";
+import { type PlcConfig, plcConfigSchema, resolvePlcConfig } from "./manager/plc-config.js";
 import { DEFAULT_SLICE, DEFAULT_STATE } from "./state-folder.js";
 
 export interface InterfaceConfig {
@@ -40,9 +41,21 @@ export type Quota = Partial<Pools> & {
   readonly interfaceBandwidth?: number;
 };
 
+/** What a slice's programs may use. */
+export interface SliverLimits {
+  /** Its weight when the CPUs are busy, from 1 to 10000. */
+  readonly cpuShare?: number;
+  /** In bytes. */
+  readonly memory?: number;
+  readonly processes?: number;
+}
+
 export interface SliceConfig {
   readonly name: string;
   readonly quota: Quota;
+  readonly limits: SliverLimits;
+  /** Public keys that may log in, each as a line of OpenSSH's. */
+  readonly keys: readonly string[];
 }
 
 export interface NodeConfig {
@@ -55,6 +68,10 @@ export interface NodeConfig {
   readonly mtu: number;
   readonly interfaces: readonly InterfaceConfig[];
   readonly npe: Pools;
+  /** Where Prometheus metrics and the health check are served. */
+  readonly metrics?: Endpoint;
+  /** The PLC that the node follows. */
+  readonly plc?: PlcConfig;
   /** Absolute paths of modules that hold code options. */
   readonly options: readonly string[];
   readonly reservations: "optional" | "required";
@@ -90,6 +107,12 @@ export const quotaSchema = value.record({
   interfaceBandwidth: value.bandwidth.optional(),
 });
 
+export const limitsSchema = value.record({
+  cpuShare: value.integer(1, 10_000).optional(),
+  memory: value.size(Number.MAX_SAFE_INTEGER).optional(),
+  processes: value.integer(1, 1 << 22).optional(),
+});
+
 const interfaceSchema = value.record({
   address: value.address,
   type: value.choice(["inet", "p2p"]).default("inet"),
@@ -100,7 +123,12 @@ const interfaceSchema = value.record({
 
 const sliceSchema = z.preprocess(
   (entry) => (typeof entry === "string" ? { name: entry } : entry),
-  value.record({ name: value.name, quota: quotaSchema.default({}) }),
+  value.record({
+    name: value.name,
+    quota: quotaSchema.default({}),
+    limits: limitsSchema.default({}),
+    keys: value.listOf(value.text("KEY", 16_384), 256).default([]),
+  }),
 );
 
 const configSchema = value.record({
@@ -113,6 +141,8 @@ const configSchema = value.record({
   interfaces: value.listOf(interfaceSchema, Max.Interfaces).prefault([{ address: "127.0.0.1" }]),
   npe: value.record(pools).default({}),
   options: value.listOf(value.text("MODULE"), OPTIONS_MAX).default([]),
+  metrics: value.endpoint.optional(),
+  plc: plcConfigSchema.optional(),
   reservations: value.choice(["optional", "required"]).default("optional"),
   quota: quotaSchema.default({}),
   slices: value.listOf(sliceSchema, SLICES_MAX).default([]),
@@ -158,6 +188,7 @@ export function parseConfig(file: YamlFile, folder: string): NodeConfig {
   return {
     ...config,
     state: resolve(folder, config.state),
+    plc: config.plc && resolvePlcConfig(config.plc, folder),
     options: config.options.map((path) => resolve(folder, path)),
     interfaces: config.interfaces.map(({ bandwidth, ...rest }) => ({ ...rest, bandwidthKbps: bandwidth })),
     npe: {
@@ -172,7 +203,7 @@ export function parseConfig(file: YamlFile, folder: string): NodeConfig {
       ...given(config.npe),
     },
     quota: given(config.quota),
-    slices: slices.map((slice) => ({ ...slice, quota: given(slice.quota) })),
+    slices: slices.map((slice) => ({ ...slice, quota: given(slice.quota), limits: given(slice.limits) })),
   };
 }
 

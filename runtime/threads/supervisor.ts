@@ -141,12 +141,10 @@ export class Supervisor {
     const [client, server] = [this.runningThreadOf(caller), this.runningThreadOf(callee)];
     if (!server || (!client && caller !== SUPERVISOR)) return;
     const { port1, port2 } = new MessageChannel();
-    const served = server.host.serve(callee, transfer(port1, [port1 as never]));
-    if (!client) this.links.to(callee).attach(port2);
-    await Promise.all([
-      served,
-      client?.host.connect(caller, callee, transfer(port2, [port2 as never]), server.spec.doorbell),
-    ]);
+    // First, since a datapath thread looks at a port only when rung: a call must not get there ahead of its listener.
+    await server.host.serve(callee, transfer(port1, [port1 as never]));
+    if (client) await client.host.connect(caller, callee, transfer(port2, [port2 as never]), server.spec.doorbell);
+    else this.links.to(callee).attach(port2);
   }
 
   private unlessInterrupted(error: unknown): void {

@@ -79,7 +79,7 @@ export class MemoryNode {
   }
 
   close(): void {
-    this.srm.stop();
+    void this.srm.stop();
     this.store.close();
     for (const port of this.channels) port.close();
   }

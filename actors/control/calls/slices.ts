@@ -31,7 +31,14 @@ export const SLICE_CALLS = {
     args: { name, quota: quotaSchema.default({}) },
     positional: "name",
     run: async (args, { node }) => {
-      await node.slices.add({ name: args.name, source: "operator", quota: given(args.quota), gpe: [] });
+      await node.slices.add({
+        name: args.name,
+        source: "operator",
+        quota: given(args.quota),
+        limits: {},
+        keys: [],
+        gpe: [],
+      });
       return { name: args.name, socket: sliceSocketPath(node.config.state, args.name) };
     },
   }),

@@ -1,7 +1,8 @@
 /** What the SRM stores. These are the values in the node's store, so a change to one needs a migration. */
 import type { LinkSettings } from "../../../hw/link-line.js";
 import type { Prefix } from "../../../runtime/text/addresses.js";
-import type { Quota } from "../config.js";
+import type { Quota, SliverLimits } from "../config.js";
+import type { ManagedSlice } from "../manager/managed-slice.js";
 import type { PeriodicSpec } from "../scd/stats-calls.js";
 
 /** Something that draws on a reservation goes when that ends. Without one it is open-ended. */
@@ -21,6 +22,12 @@ export interface SliceRecord {
   /** The config file no longer lists it. What it holds is kept, and does not run. */
   readonly suspended?: boolean;
   readonly quota: Quota;
+  readonly limits: SliverLimits;
+  readonly keys: readonly string[];
+  /** Its sliver runs no programs, and takes no logins. */
+  readonly stopped?: boolean;
+  /** What the node manager keeps of it. */
+  readonly managed?: ManagedSlice;
   readonly gpe: readonly (InterfaceShare & Allocation)[];
 }
 

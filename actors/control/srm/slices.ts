@@ -62,6 +62,13 @@ export class Slices {
     await this.publish();
   }
 
+  /** Changes a slice's keys, limits or the like, and has its sliver follow. It must be the slice's turn. */
+  async update(slice: SliceRecord): Promise<void> {
+    if (isDeepStrictEqual(slice, this.get(slice.name))) return;
+    this.node.books.commit(saveSlice(slice));
+    await this.publish();
+  }
+
   /** Removes a slice and all that it holds. It must be the slice's turn. */
   async remove(name: string): Promise<void> {
     const { books, fastPaths } = this.node;

@@ -7,6 +7,7 @@ import { SUBSTRATE } from "../../datapath/settings.js";
 import { RMP } from "../actor-names.js";
 import { SRM_CALLS } from "../calls/table.js";
 import type { NodeConfig } from "../config.js";
+import { type NodeManager, startNodeManager } from "../manager/start.js";
 import type { ControlServices } from "../services.js";
 import { Admission } from "./admission.js";
 import { Books } from "./books.js";
@@ -28,6 +29,7 @@ const HOST_ADDRESSES_MS = 5000;
 
 export class Srm {
   private readonly node: Machinery;
+  private readonly manager: Promise<NodeManager> | undefined;
   private host = hostAddresses();
   private cancelHostWatch: CancelTimer | undefined;
 
@@ -53,6 +55,7 @@ export class Srm {
     node.slices.followConfig();
     node.reservations.watch();
     this.watchHost();
+    this.manager = services.config.plc && startNodeManager(node, (...call) => this.call(...call));
     services.links.to(RMP).onUp(() => {
       this.endLeases(node.leases.find(({ slice }) => slice !== undefined));
       node.slices.publish().catch((error) => node.log("error", "slices have no sockets", { cause: messageOf(error) }));
@@ -64,6 +67,7 @@ export class Srm {
     await this.node.cards.use(() => {});
     await this.node.reservations.sweep();
     await this.node.slices.publish();
+    await this.manager;
   }
 
   /** A call from a slice's socket, or with no slice from the operator's. */
@@ -96,7 +100,8 @@ export class Srm {
     await this.ready();
   }
 
-  stop(): void {
+  async stop(): Promise<void> {
+    await this.manager?.then((manager) => manager.stop()).catch(() => {});
     this.cancelHostWatch?.();
     this.node.reservations.stop();
   }
