@@ -2,12 +2,12 @@
 name: two-slices
 nodes: [slc, kc, dc]
 links:
-  - { between: [slc, kc], bandwidth: 100Mbps, delay: 8ms }
-  - { between: [kc, dc], bandwidth: 100Mbps, delay: 9ms }
-  - { between: [slc, dc], bandwidth: 100Mbps, delay: 20ms }
+  - { between: [slc, kc], bandwidth: 20Mbps, delay: 8ms }
+  - { between: [kc, dc], bandwidth: 20Mbps, delay: 9ms }
+  - { between: [slc, dc], bandwidth: 20Mbps, delay: 20ms }
 slices:
-  - { name: blue, bandwidth: 60Mbps }
-  - { name: red, bandwidth: 40Mbps }
+  - { name: blue, bandwidth: 12Mbps }
+  - { name: red, bandwidth: 8Mbps }
 hosts:
   - { name: blue-west, node: slc, slice: blue }
   - { name: blue-east, node: dc, slice: blue }

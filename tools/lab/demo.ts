@@ -20,10 +20,10 @@ import { linkTable } from "./status.js";
 import { labDown, labUp } from "./up-down.js";
 
 const FILE = fileURLToPath(new URL("../../../examples/labs/two-slices.yaml", import.meta.url));
-const SECONDS = 4;
+const SECONDS = 3;
 const PACKET_BYTES = 1400;
 /** What each slice offers, as a multiple of what it has reserved. */
-const LOADS = { blue: 0.95, red: 10 };
+const LOADS = { blue: 0.9, red: 10 };
 const KEPT_PART = 0.98;
 
 interface Flow {

@@ -5,7 +5,7 @@ import { colour, label, picture, shape } from "./svg.js";
 
 type Spot = [x: number, y: number];
 
-const Drawing = { margin: 130, linkLength: 190, sideMax: 2400, hostReach: 74, rounds: 200, titleHeight: 40 };
+const Drawing = { margin: 130, linkLength: 190, sideMax: 1800, hostReach: 74, rounds: 200, titleHeight: 40 };
 const HALO = { stroke: "white", "stroke-width": 4, "paint-order": "stroke" };
 
 export function describeConditions({ conditions: { delayMs, jitterMs, loss, rateKbps, down } }: Link): string[] {
@@ -83,8 +83,13 @@ export function drawTopology(title: string, topology: Topology): string {
     const stroke = link.conditions.down ? "#c00" : "#777";
     const dashes = link.conditions.down || link.ends.some(isMobile) ? "6 5" : "none";
     lines.push(shape("line", { x1, y1, x2, y2, stroke, "stroke-width": 2, "stroke-dasharray": dashes }));
-    for (const [row, text] of [formatBandwidth(link.bandwidthKbps), describeConditions(link).join(", ")].entries())
-      if (text) marks.push(label((x1 + x2) / 2, (y1 + y2) / 2 - 2 + row * 13, text, { "font-size": 11, ...HALO }));
+    const rows = [formatBandwidth(link.bandwidthKbps), describeConditions(link).join(", ")].filter(Boolean);
+    const [width, height] = [Math.max(...rows.map(({ length }) => length)) * 6.5, rows.length * 13 + 2];
+    const [x, top] = [(x1 + x2) / 2, (y1 + y2 - height) / 2];
+    marks.push(
+      shape("rect", { x: x - width / 2, y: top, width, height, fill: "white" }),
+      ...rows.map((text, row) => label(x, top + 11 + row * 13, text, { "font-size": 11 })),
+    );
   }
   for (const { name, remote } of topology.nodes) {
     const [x, y] = spotOf(name);

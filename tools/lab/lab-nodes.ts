@@ -89,12 +89,10 @@ export async function joinSlice(lab: Lab, { name: node, remote }: OverlayNode, s
 export async function leaveSlice(lab: Lab, place: Place): Promise<void> {
   const { node, slice } = place;
   const key = fastPathKey(node, slice);
-  const listed = (await lab.call(node, undefined, "slices.list").catch(() => undefined)) as
-    | { name: string }[]
-    | undefined;
+  const listed = await lab.call(node, undefined, "slices.list").catch(() => undefined);
   if (listed?.some(({ name }) => name === slice) !== false) {
     await lab.provisioner.release(place);
-    const others = (await lab.call(node, slice, "get_fastpaths")) as unknown[];
+    const others = await lab.call(node, slice, "get_fastpaths");
     if (lab.record.places[key].added && others.length === 0)
       await lab.call(node, undefined, "slices.remove", { name: slice });
   }

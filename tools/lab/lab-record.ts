@@ -18,8 +18,8 @@ export const enum LastPart {
 }
 
 export interface ProcessRecord extends ProcessId {
-  /** What it was started with. If the lab wants something else, it is started again. */
-  readonly settings: string;
+  /** What it was started with, once it is ready. If the lab wants something else, it is started again. */
+  readonly settings?: string;
 }
 
 export interface LabRecord {

@@ -9,8 +9,8 @@ import { Provisioner } from "../../actors/central/overlay/provision.js";
 import type { Topology } from "../../actors/central/overlay/topology.js";
 import { controlSocketPath, sliceSocketPath } from "../../actors/control/state-folder.js";
 import { messageOf, refuse } from "../../runtime/errors.js";
-import { CallClient } from "../../runtime/socket/call-client.js";
 import { lockFolder } from "../../runtime/store/folder-lock.js";
+import { type Args, type Calls, type Client, connect, connectOperator, type Result } from "../client/client.js";
 import type { LabSpec } from "./lab-file.js";
 import {
   byName,
@@ -23,7 +23,7 @@ import {
   readRecords,
   saveRecord,
 } from "./lab-record.js";
-import { isRunning, type Launch, launch, stopProcess } from "./processes.js";
+import { isRunning, type Launch, launch, type ProcessId, stopProcess } from "./processes.js";
 
 const LOCK_WAIT_MS = 30_000;
 const LOCK_POLL_MS = 25;
@@ -108,7 +108,7 @@ export function changingLab<T>(word: string, work: (lab: Lab) => Promise<T>): Pr
 export class Lab {
   readonly folder: string;
   readonly provisioner: Provisioner;
-  private readonly clients = new Map<string, CallClient>();
+  private readonly clients = new Map<string, Client>();
 
   /** `signal` makes what is being started fail. */
   constructor(
@@ -119,7 +119,7 @@ export class Lab {
     this.provisioner = new Provisioner(
       record.owner,
       {
-        call: (node, slice, name, args) => this.call(node, slice, name, args),
+        call: (node, slice, name, args) => this.call(node, slice, name as keyof Calls, args as never),
         addressOf: (node) => record.addresses[node],
         endpointOf: (peer) => record.endpoints[peer],
         save: () => this.save(),
@@ -133,10 +133,15 @@ export class Lab {
   }
 
   /** As a slice, or with none as the operator. */
-  async call(node: string, slice: string | undefined, name: string, args: object = {}): Promise<unknown> {
+  call<Name extends keyof Calls>(
+    node: string,
+    slice: string | undefined,
+    name: Name,
+    args?: Args<Name>,
+  ): Promise<Result<Name>> {
     const state = nodeFolder(this.folder, node);
     const path = slice === undefined ? controlSocketPath(state) : sliceSocketPath(state, slice);
-    const client = this.clients.get(path) ?? new CallClient(path);
+    const client = this.clients.get(path) ?? (slice === undefined ? connectOperator(path) : connect(path));
     this.clients.set(path, client);
     const timer = setTimeout(() => client.close(), CALL_MS);
     return client.call(name, args).finally(() => clearTimeout(timer));
@@ -152,11 +157,13 @@ export class Lab {
     const { processes } = this.record;
     if (isRunning(processes[key]) && processes[key].settings === JSON.stringify(settings)) return;
     await this.stop(key);
-    const started = (id: { pid: number; born: string }): void => {
-      processes[key] = { ...id, settings: JSON.stringify(settings) };
+    const started = (id: ProcessId): void => {
+      processes[key] = id;
       this.save();
     };
     await launch(await prepare(), started, this.signal);
+    processes[key] = { ...processes[key], settings: JSON.stringify(settings) };
+    this.save();
   }
 
   async stop(key: string): Promise<void> {

@@ -20,16 +20,17 @@ export interface PingResult {
 }
 
 interface Pinger {
-  readonly atOnce: number;
   /** The round trips of the pings that were answered. */
   ping(from: RunningHost, to: RunningHost, count: number, waitMs: number): Promise<number[]>;
 }
 
 const INTERVAL_MS = 10;
+/** Pings that cross slow each other down, so only as many go at once as it takes to be done in this many turns. */
+const TURNS = 16;
+const PAIRS_AT_ONCE_MAX = 32;
 const SLACK_MS = 1000;
 
 const systemPinger: Pinger = {
-  atOnce: 16,
   async ping(from, to, count, waitMs): Promise<number[]> {
     const timing = ["-c", count, "-i", INTERVAL_MS / 1000, "-W", Math.ceil(waitMs / 1000)].map(String);
     // Once it has one answer, ping waits only two round trips for the rest.
@@ -45,7 +46,6 @@ const systemPinger: Pinger = {
 };
 
 class SocketPinger implements Pinger {
-  readonly atOnce = 64;
   private readonly sockets = new Map<string, Socket>();
   private readonly waiting = new Map<number, () => void>();
   private nextTag = 0;
@@ -121,7 +121,7 @@ export async function pingAll(lab: RunningLab, hosts: readonly RunningHost[], co
   };
   try {
     if (pinger === sockets) for (const host of routed) await sockets.open(host);
-    await Promise.all(Array.from({ length: pinger.atOnce }, work));
+    await Promise.all(Array.from({ length: Math.min(PAIRS_AT_ONCE_MAX, Math.ceil(pairs.length / TURNS)) }, work));
     return results;
   } finally {
     sockets.close();

@@ -12,6 +12,7 @@ export const SPP: readonly string[] = [process.execPath, fileURLToPath(new URL("
 const POLL_MS = 20;
 const START_MS = 60_000;
 const STOP_MS = 10_000;
+const QUOTED_LOG_MAX = 400;
 const HAS_PROC = existsSync("/proc/self/stat");
 
 /** A process id is used again, so a process is known by its id and the moment it started. */
@@ -83,20 +84,23 @@ export async function launch(what: Launch, started: (id: ProcessId) => void, sig
     ended = `cannot run ${command[0]}: ${causeOf(error)}`;
   });
   // A server's own log is lines of JSON. The plain lines say that it is ready, or why it failed.
-  const plainLines = (): string[] =>
-    readFileSync(log)
-      .toString("utf8", logStart)
-      .split(/\r?\n/)
-      .filter((line) => line !== "" && line[0] !== "{");
+  const lines = (): string[] => readFileSync(log).toString("utf8", logStart).split(/\r?\n/);
+  const plainLines = (): string[] => lines().filter((line) => line !== "" && line[0] !== "{");
+  const lastWords = (): string => {
+    // The log goes with a lab that failed, so its last error is quoted.
+    const logged = lines().findLast((line) => line.startsWith('{"level":"error"'));
+    const said = [...plainLines().slice(-2), ...(logged ? [logged.slice(0, QUOTED_LOG_MAX)] : [])];
+    return said.join("; ").replace(/^spp: /, "");
+  };
   child.on("exit", (status, killer) => {
-    ended = plainLines().slice(-2).join("; ") || `it ended with ${killer ?? `status ${status}`}`;
+    ended = `it ended with ${killer ?? `status ${status}`}`;
   });
   const id = child.pid === undefined ? undefined : identify(child.pid);
   if (id) started(id);
 
   const isReady = what.isReady ?? (() => plainLines().some((line) => /\bready\b/.test(line) && !/^spp: /.test(line)));
   for (const deadline = Date.now() + START_MS; Date.now() < deadline; await sleep(POLL_MS)) {
-    if (ended) refuse(`${title} did not start: ${ended}`);
+    if (ended) refuse(`${title} did not start: ${lastWords() || ended}`);
     if (signal?.aborted) refuse("stopped by a signal");
     if (isReady()) return;
   }

@@ -2,7 +2,6 @@
 import { fastPathKey } from "../../actors/central/overlay/installed.js";
 import type { Topology } from "../../actors/central/overlay/topology.js";
 import type { FastPathCounters } from "../../actors/control/calls/counters.js";
-import type { FastPathInfo } from "../../actors/control/calls/fast-paths.js";
 import { formatBandwidth } from "../../runtime/text/quantities.js";
 import { columns } from "../cli/output.js";
 import { describeConditions } from "./graph.js";
@@ -27,14 +26,12 @@ async function inspect(lab: Lab, node: RunningNode, counters: Record<string, Fas
   const problems: string[] = [];
   try {
     for (const { slice, fpid } of node.fastPaths) {
-      const all = (await lab.call(node.name, slice, "get_fastpaths")) as FastPathInfo[];
+      const all = await lab.call(node.name, slice, "get_fastpaths");
       const found = all.find(({ name }) => name === lab.record.owner);
       const problem = found ? [found, ...found.tunnels].find((part) => part.problem)?.problem : "its fast path is gone";
       if (problem) problems.push(`${node.name}, slice ${slice}: ${problem}`);
       if (!found) continue;
-      const { fastpaths } = (await lab.call(node.name, slice, "get_counters", { fpid })) as {
-        fastpaths: FastPathCounters[];
-      };
+      const { fastpaths } = await lab.call(node.name, slice, "get_counters", { fpid });
       if (fastpaths[0]) counters[fastPathKey(node.name, slice)] = fastpaths[0];
     }
   } catch {

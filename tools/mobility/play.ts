@@ -78,8 +78,13 @@ async function applyUpdate(lab: Lab, motion: Motion, update: Update): Promise<Mo
     return { ...link, conditions: { ...link.conditions, rateKbps, loss } };
   });
   const mobiles = topology.mobiles.map((each) => (each === mobile ? { ...each, serving: update.serving } : each));
+  if (update.serving !== mobile.serving) {
+    // Make before break: the old station's link gets worse only once nothing new is sent to it.
+    const both = links.map((link, at) => (joins(link, mobile.node, mobile.serving) ? topology.links[at] : link));
+    await lab.retune({ ...topology, links: both, mobiles });
+    await sendEndMarker(lab, mobile);
+  }
   await lab.retune({ ...topology, links, mobiles });
-  if (update.serving !== mobile.serving) await sendEndMarker(lab, mobile);
   return mobile;
 }
 

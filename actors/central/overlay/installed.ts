@@ -18,8 +18,8 @@ export interface InstalledFastPath {
   readonly node: string;
   readonly slice: string;
   readonly fpid: number;
-  /** What it was allocated with. A plan that needs more, or other, gets a new fast path. */
-  readonly size: FastPathSize;
+  /** Only its bandwidth can change. A plan that needs more of the rest, or other, gets a new fast path. */
+  size: FastPathSize;
   tunnels: InstalledTunnel[];
   /** A digest of the last filters that were loaded. */
   filters?: string;

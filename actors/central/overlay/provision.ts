@@ -44,7 +44,7 @@ const PIECE_BYTES = 1 << 19;
 const FILTERS_MIN = 256;
 const QUEUES_MIN = 32;
 /** A queue holds this long at its tunnel's bandwidth. */
-const QUEUE_MS = 50;
+const QUEUE_MS = 100;
 const QUEUE_BYTES_MIN = 32_768;
 const QUEUE_BYTES_MAX = 8 << 20;
 
@@ -65,7 +65,7 @@ function sizeOf({ slice, tunnels, filters }: FastPathPlan): FastPathSize {
 
 function holds(size: FastPathSize, wanted: FastPathSize): boolean {
   const same = (["option", "buffers", "sramBytes"] as const).every((key) => size[key] === wanted[key]);
-  return same && (["firmKbps", "filters", "queues"] as const).every((key) => size[key] >= wanted[key]);
+  return same && (["filters", "queues"] as const).every((key) => size[key] >= wanted[key]);
 }
 
 function digest(text: string): Buffer {
@@ -156,10 +156,19 @@ export class Provisioner {
       fastPath.tunnels = fastPath.tunnels.filter((other) => other !== tunnel);
       this.substrate.save();
     }
+    if (sizeOf(plan).firmKbps < fastPath.size.firmKbps) await this.setFirm(fastPath, plan);
+  }
+
+  private async setFirm(fastPath: InstalledFastPath, plan: FastPathPlan): Promise<void> {
+    const { firmKbps } = sizeOf(plan);
+    await this.call(fastPath, "set_fastpath_bw", { fpid: fastPath.fpid, firm: firmKbps });
+    fastPath.size = { ...fastPath.size, firmKbps };
+    this.substrate.save();
   }
 
   private async grow(plan: FastPathPlan): Promise<void> {
     const fastPath = this.installed[fastPathKey(plan.node, plan.slice.name)] ?? (await this.allocate(plan));
+    if (sizeOf(plan).firmKbps > fastPath.size.firmKbps) await this.setFirm(fastPath, plan);
     for (const wanted of plan.tunnels) {
       const tunnel =
         fastPath.tunnels.find(({ peer }) => peer === wanted.peer) ?? (await this.addTunnel(fastPath, wanted));

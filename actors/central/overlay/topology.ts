@@ -1,4 +1,5 @@
 /** An overlay: nodes, the links between them, the slices that share those, and the hosts at the edge. All plain JSON. */
+import type { LinkSettings } from "../../../hw/link-line.js";
 
 export const TopologyMax = { nodes: 128, links: 1024, slices: 16, hosts: 1024, prefixes: 64, delayMs: 10_000 };
 
@@ -13,16 +14,8 @@ export interface OverlayNode {
   readonly position?: readonly [x: number, y: number];
 }
 
-/** What a link does to packets, in each direction. */
-export interface Conditions {
-  readonly delayMs: number;
-  readonly jitterMs: number;
-  readonly loss: number;
-  /** A limit for each slice, below what it has reserved. 0 is none. */
-  readonly rateKbps: number;
-  readonly down: boolean;
-  readonly seed: number;
-}
+/** What a link does to packets, in each direction. Its rate is a limit for each slice. */
+export type Conditions = LinkSettings;
 
 export interface Link {
   readonly ends: readonly [string, string];
