@@ -20,6 +20,12 @@ import { linkTable } from "./status.js";
 import { labDown, labUp } from "./up-down.js";
 
 const FILE = fileURLToPath(new URL("../../../examples/labs/two-slices.yaml", import.meta.url));
+const NEXT_STEPS = [
+  `  spp lab up ${FILE}`,
+  "  spp lab pingall two-slices",
+  "  spp console --lab two-slices",
+  "  spp lab down two-slices",
+].join("\n");
 const SECONDS = 3;
 const PACKET_BYTES = 1400;
 /** What each slice offers, as a multiple of what it has reserved. */
@@ -107,7 +113,7 @@ async function sweep(): Promise<void> {
 
 export default defineCommand({
   summary: "Show two slices on three sites: one is flooded, and the other keeps its bandwidth",
-  details: "It takes about 15 seconds, needs no root, and sends only on loopback.",
+  details: "It takes about 12 seconds, needs no root, and sends only on loopback.",
   example: "spp demo",
   flags: {},
   async run(_, { json }): Promise<void> {
@@ -125,7 +131,7 @@ export default defineCommand({
       const verdict = kept
         ? `Blue kept its bandwidth. Red was held to its ${formatBandwidth(red.reservedKbps)}, and the flood cost red alone.`
         : "Blue lost packets, which it should not. Is this machine short of CPU?";
-      report(json, { alone, flooded, kept }, () => `${verdict}\n\nTo try it yourself: spp lab up ${FILE}`);
+      report(json, { alone, flooded, kept }, () => `${verdict}\n\nTo try it yourself:\n${NEXT_STEPS}`);
       if (!kept) process.exitCode = 1;
     } finally {
       await labDown(own.name);

@@ -46,7 +46,7 @@ function layOut(count: number, edges: readonly (readonly number[])[]): Spot[] {
 }
 
 /** In pixels, scaled so that the shortest link has room for its label. */
-function place({ nodes, links }: Topology): Map<string, Spot> {
+export function place({ nodes, links }: Topology): Map<string, Spot> {
   const names = nodes.map(({ name }) => name);
   const edges = links.map(({ ends }) => ends.map((end) => names.indexOf(end)));
   const given = nodes.flatMap(({ position }): Spot[] => (position ? [[position[0], -position[1]]] : []));
