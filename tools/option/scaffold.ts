@@ -1,34 +1,35 @@
 /** Starts a new option's folder from the tutorial's, and links such a folder to this installation. */
-import {
-  existsSync,
-  lstatSync,
-  mkdirSync,
-  readdirSync,
-  readFileSync,
-  rmSync,
-  symlinkSync,
-  writeFileSync,
-} from "node:fs";
-import { join, resolve } from "node:path";
+import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { BUILT_IN_OPTIONS } from "../../actors/options/built-in.js";
 import { badUsage, causeOf, quote, refuse } from "../../runtime/errors.js";
 
-const INSTALLATION = resolve(fileURLToPath(new URL("../../..", import.meta.url)));
-const TEMPLATE = join(INSTALLATION, "examples", "label-option");
+const TEMPLATE = fileURLToPath(new URL("../../../examples/label-option", import.meta.url));
 const TEMPLATE_FILES = ["package.json", "tsconfig.json", "option.ts", "test.ts", "filters.txt", "node.yaml"];
+const STAND_IN = "Leads to the SPP that is installed. spp option link writes it.";
 
-/** So that the folder's `import "spp/option"` finds this very SPP. A copy that npm installed there is left alone. */
+/**
+ * Makes the folder's `import "spp/option"` find this very SPP. It writes a small package and not a symbolic link, which
+ * npm would follow into the installation. A real copy that npm has put there is left alone.
+ */
 export function linkOption(folder: string): void {
-  const link = join(folder, "node_modules", "spp");
+  const target = join(folder, "node_modules", "spp");
+  const manifest = join(target, "package.json");
   if (!existsSync(join(folder, "package.json"))) badUsage(`${folder} has no package.json; name an option's folder`);
+  const entry = new URL("../option.js", import.meta.url);
+  const exports = { "./option": "./option.js" };
   try {
-    if (lstatSync(link, { throwIfNoEntry: false })?.isSymbolicLink() === false) return;
-    mkdirSync(join(folder, "node_modules"), { recursive: true });
-    rmSync(link, { force: true });
-    symlinkSync(INSTALLATION, link, "dir");
+    if (existsSync(manifest) && !readFileSync(manifest, "utf8").includes(STAND_IN)) return;
+    mkdirSync(target, { recursive: true });
+    writeFileSync(
+      manifest,
+      JSON.stringify({ name: "spp", description: STAND_IN, private: true, type: "module", exports }),
+    );
+    writeFileSync(join(target, "option.js"), `export * from ${JSON.stringify(entry.href)};\n`);
+    writeFileSync(join(target, "option.d.ts"), `export * from ${JSON.stringify(fileURLToPath(entry))};\n`);
   } catch (error) {
-    refuse(`cannot make the link ${link}: ${causeOf(error)}`);
+    refuse(`cannot write ${target}: ${causeOf(error)}`);
   }
 }
 
