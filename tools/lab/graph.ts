@@ -64,7 +64,7 @@ export function place({ nodes, links }: Topology): Map<string, Spot> {
 }
 
 /** The directions for a node's hosts: spread over the widest gap between its links. */
-function hostAngles(linkAngles: readonly number[], count: number): number[] {
+export function hostAngles(linkAngles: readonly number[], count: number): number[] {
   const sorted = linkAngles.length > 0 ? [...linkAngles].sort((a, b) => a - b) : [Math.PI / 2];
   const gaps = sorted.map((angle, at) => (sorted[at + 1] ?? sorted[0] + 2 * Math.PI) - angle);
   const widest = gaps.indexOf(Math.max(...gaps));
