@@ -21,9 +21,17 @@ export async function runNode(config: NodeConfig, readAgain: () => NodeConfig | 
       );
   });
   const node = await starting;
-  log("info", "node started", { state: config.state });
-  say(`node ${config.name} ready; the operator's socket is ${controlSocketPath(config.state)}`);
-  await whenAborted(stopped);
-  await node.stop();
+  try {
+    const socket = controlSocketPath(config.state);
+    // Loaded only here, so that a node with no metrics starts without their library.
+    const metrics =
+      config.metrics && (await (await import("../web/node-metrics.js")).serveMetrics(config.metrics, socket));
+    log("info", "node started", { state: config.state, metrics: metrics?.url });
+    say(`node ${config.name} ready; the operator's socket is ${socket}`);
+    await whenAborted(stopped);
+    await metrics?.close();
+  } finally {
+    await node.stop();
+  }
   log("info", "node stopped");
 }
