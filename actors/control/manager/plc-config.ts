@@ -1,10 +1,29 @@
+/** The `plc:` key of a node's config. */
 import { resolve } from "node:path";
 import type { z } from "zod";
+import { badUsage } from "../../../runtime/errors.js";
+import { parseDuration } from "../../../runtime/text/quantities.js";
 import * as value from "../../../runtime/text/schemas.js";
 
-export const plcConfigSchema = value.record({ nodeFile: value.text("FILE") });
+export const DEFAULT_POLL_MS = 30_000;
+const POLL_MS = { min: 100, max: 86_400_000 } as const;
 
-export type PlcConfig = z.output<typeof plcConfigSchema>;
+/** In milliseconds. A bare number is in seconds. */
+export const pollSchema = value.scalar("DURATION", (given) => {
+  const ms = parseDuration(given, 1000);
+  return ms >= POLL_MS.min && ms <= POLL_MS.max ? ms : badUsage("must be from 100ms to 24h");
+});
+
+export const plcConfigSchema = value.record({
+  nodeFile: value.text("FILE"),
+  poll: pollSchema.default(DEFAULT_POLL_MS),
+  listen: value.endpoint.optional(),
+});
+
+export type PlcConfig = z.output<typeof plcConfigSchema> & {
+  /** The PLC's `reboot_requested` that this start has answered already. */
+  readonly rebootSeen?: number;
+};
 
 export function resolvePlcConfig(config: PlcConfig, folder: string): PlcConfig {
   return { ...config, nodeFile: resolve(folder, config.nodeFile) };

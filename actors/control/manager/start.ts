@@ -1,13 +1,14 @@
-import { refuse } from "../../../runtime/errors.js";
 import type { Machinery } from "../srm/machinery.js";
+import type { MakeCall } from "./seam.js";
 
 export interface NodeManager {
   stop(): Promise<void>;
 }
 
-/** Makes one of the node's calls as a slice, or with none as the operator. */
-export type MakeCall = (slice: string | undefined, connection: string, name: string, args: object) => Promise<unknown>;
-
-export async function startNodeManager(_node: Machinery, _call: MakeCall): Promise<NodeManager> {
-  refuse("this build cannot follow a PLC");
+/** TLS, XML and X.509 are loaded only here, so that a node without a PLC does not wait for them. */
+export function startNodeManager(node: Machinery, call: MakeCall): Promise<NodeManager> {
+  const starting = import("./manager.js").then(({ Manager }) => Manager.start(node, call));
+  // The SRM hears of a failure when it is asked whether it is ready, which may be later.
+  starting.catch(() => {});
+  return starting;
 }

@@ -1,0 +1,68 @@
+/** The methods by which the PLC's process works on a node. */
+import { quote, refuse, toWire } from "../../../runtime/errors.js";
+import { encodeFrame, FrameReader, REQUEST_LIMITS } from "../../../runtime/socket/frames.js";
+import { isStruct } from "../../../runtime/xmlrpc/values.js";
+import { type ApiTable, badArgument, method } from "./api-method.js";
+import type { ManagerSeam } from "./seam.js";
+
+/** The operator's calls that change nothing and show no slice's packets. */
+const READS = ["get_ifaces", "get_reservations", "get_fastpaths", "slices.list", "slivers.list"];
+const FRAMES = "The arguments, and the {result} or {error} returned, are frames of the control socket.";
+
+/** MessagePack carries every value of a call as it is, which XML cannot. */
+async function relay(frame: Uint8Array, run: (args: object) => Promise<unknown>): Promise<Uint8Array> {
+  const reader = new FrameReader(REQUEST_LIMITS);
+  reader.push(Buffer.from(frame));
+  const args = reader.next()?.value;
+  if (!isStruct(args)) badArgument("arguments", "expected one frame that holds a map");
+  try {
+    return encodeFrame({ result: (await run(args)) ?? null });
+  } catch (error) {
+    return encodeFrame({ error: toWire(error) });
+  }
+}
+
+export interface OperatorAccess {
+  call(name: string, args: object): Promise<unknown>;
+  /** Where slices log in, each as ADDRESS:PORT. */
+  sshEndpoints(): Promise<string[]>;
+}
+
+export function plcMethods(seam: ManagerSeam, operator: OperatorAccess): ApiTable {
+  return {
+    Poll: method({
+      help: "Asks the PLC for its slivers now, and returns when the node has followed the answer.",
+      audience: "authorities",
+      params: {},
+      run: () => seam.poll(),
+    }),
+    Describe: method({
+      help: "Returns the node's hostname, its ssh addresses and its slivers, with expiry in milliseconds.",
+      audience: "authorities",
+      params: {},
+      returns: "struct",
+      run: async () => ({
+        hostname: seam.identity().hostname,
+        ssh: await operator.sshEndpoints(),
+        slices: seam.slivers.list(),
+      }),
+    }),
+    CallAsSlice: method({
+      help: `Makes one of the node's calls as one of the PLC's slices. ${FRAMES}`,
+      audience: "authorities",
+      params: { sliver_name: "string", call: "string", arguments: "base64" },
+      returns: "base64",
+      run: (given) => relay(given.arguments, (args) => seam.call(given.sliver_name, given.call, args)),
+    }),
+    Read: method({
+      help: `Makes one of ${READS.join(", ")} as the operator. ${FRAMES}`,
+      audience: "authorities",
+      params: { call: "string", arguments: "base64" },
+      returns: "base64",
+      run: ({ call, arguments: frame }) =>
+        relay(frame, (args) =>
+          READS.includes(call) ? operator.call(call, args) : refuse(`${quote(call)} is not one of ${READS.join(", ")}`),
+        ),
+    }),
+  };
+}

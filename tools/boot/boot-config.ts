@@ -1,0 +1,88 @@
+/** A booted node's config: the PLC's word on its name and interfaces, over the operator's flags and file. */
+import { networkInterfaces } from "node:os";
+import { dirname, resolve } from "node:path";
+import { z } from "zod";
+import { type NodeConfig, parseConfig } from "../../actors/control/config.js";
+import type { PlcInterface } from "../../actors/control/manager/orders.js";
+import { DEFAULT_POLL_MS } from "../../actors/control/manager/plc-config.js";
+import { refuse } from "../../runtime/errors.js";
+import { type Endpoint, formatAddress } from "../../runtime/text/addresses.js";
+import { YamlFile } from "../../runtime/text/yaml-file.js";
+
+const NAME_MAX = 64;
+
+export interface BootOptions {
+  /** An absolute path. */
+  readonly nodeFile: string;
+  readonly state?: string;
+  readonly config?: string;
+  readonly poll?: number;
+  readonly listen?: Endpoint;
+  readonly ssh?: Endpoint;
+  readonly yes?: boolean;
+}
+
+/** What the PLC said of the node. */
+export interface NodeDetails {
+  readonly hostname: string;
+  readonly bootState: string;
+  readonly rebootRequested: number;
+  readonly interfaces: readonly PlcInterface[];
+}
+
+interface LocalSettings {
+  readonly config: NodeConfig;
+  /** As the file has them, with no defaults. */
+  readonly written: Readonly<Record<string, unknown>>;
+  readonly folder: string;
+}
+
+export function readLocalSettings({ config: path, state }: BootOptions): LocalSettings {
+  const file = path === undefined ? new YamlFile("", "the default config") : YamlFile.read(path);
+  const folder = path === undefined ? "." : dirname(path);
+  const config = parseConfig(file, folder);
+  return {
+    config: { ...config, state: resolve(state ?? config.state) },
+    written: file.parse(z.looseObject({})),
+    folder,
+  };
+}
+
+/** The PLC knows no address of a DHCP interface, so the host is asked what its MAC has. */
+function addressOf({ type, method, ip, mac }: PlcInterface): string | undefined {
+  if (type !== "ipv4" || (method !== "static" && method !== "dhcp")) return undefined;
+  const host = Object.values(networkInterfaces()).flatMap((entries) => entries ?? []);
+  const leased = method === "dhcp" && host.find((each) => each.family === "IPv4" && each.mac === mac)?.address;
+  return leased || ip || undefined;
+}
+
+/** The primary one first. The file's entry for an address adds to the PLC's, and its other entries come last. */
+function interfacesOf({ interfaces }: NodeDetails, { config, written }: LocalSettings): object[] {
+  const entries = [written.interfaces ?? []].flat() as object[];
+  const local = new Map(entries.map((entry, ifn) => [formatAddress(config.interfaces[ifn].address), entry]));
+  const merged = new Map<string, object>();
+  for (const each of [...interfaces].sort((a, b) => Number(b.is_primary) - Number(a.is_primary))) {
+    const address = addressOf(each);
+    const limit = each.bwlimit ? { bandwidth: Math.ceil(each.bwlimit / 1000) } : {};
+    if (address && !merged.has(address)) merged.set(address, { ...local.get(address), address, ...limit });
+  }
+  return [...merged.values(), ...[...local].flatMap(([address, entry]) => (merged.has(address) ? [] : entry))];
+}
+
+export function bootConfig(options: BootOptions, details: NodeDetails): NodeConfig {
+  const local = readLocalSettings(options);
+  const interfaces = interfacesOf(details, local);
+  if (interfaces.length === 0)
+    refuse(
+      `the PLC has no IPv4 address for ${details.hostname}; give it one with AddInterface, or list one in --config`,
+    );
+  const whole = { name: details.hostname.slice(0, NAME_MAX), ...local.written, interfaces };
+  const config = parseConfig(new YamlFile(JSON.stringify(whole), "the PLC's description of the node"), local.folder);
+  const plc = {
+    nodeFile: options.nodeFile,
+    poll: options.poll ?? config.plc?.poll ?? DEFAULT_POLL_MS,
+    listen: options.listen ?? config.plc?.listen,
+    rebootSeen: details.rebootRequested,
+  };
+  return { ...config, state: local.config.state, plc };
+}

@@ -1,0 +1,169 @@
+/** The boot manager: it asks the PLC for the node's boot state and acts on it, and does so again at each reboot. */
+import { resolve } from "node:path";
+import { createInterface } from "node:readline";
+import { readAnswer } from "../../actors/control/manager/orders.js";
+import { isAuthenticationFault, PlcClient } from "../../actors/control/manager/plc-client.js";
+import { messageOf, refuse, SppError } from "../../runtime/errors.js";
+import type { Log } from "../../runtime/log.js";
+import { lockFolder } from "../../runtime/store/folder-lock.js";
+import { Fault, type Value } from "../../runtime/xmlrpc/values.js";
+import { createLog } from "../cli/log.js";
+import { printable } from "../cli/output.js";
+import { stopSignal, whenAborted } from "../cli/signals.js";
+import { type BootOptions, bootConfig, type NodeDetails, readLocalSettings } from "./boot-config.js";
+import { isNodeState, isRecordOf, oldEntries, readRecord, setAside, writeRecord } from "./installation.js";
+import { runNodeProcess } from "./node-process.js";
+import { runSafeMode } from "./safe-mode.js";
+
+const PLC_WAIT_MS = 10_000;
+const INSTALLING = ["install", "reinstall"];
+const RUNNING = [...INSTALLING, "upgrade", "boot"];
+
+/** The end of the input is a no. */
+async function agrees(question: string, stopped: AbortSignal): Promise<boolean> {
+  process.stderr.write(`${printable(question)} [y/N] `);
+  const lines = createInterface({ input: process.stdin, signal: stopped });
+  const answer = await new Promise<string>((done) => lines.once("line", done).once("close", () => done("")));
+  lines.close();
+  process.stdin.unref?.();
+  return /^y(es)?$/i.test(answer.trim());
+}
+
+/** One boot, from the first question to the PLC until the node stops. */
+class Boot {
+  private readonly plc: PlcClient;
+
+  constructor(
+    private readonly options: BootOptions,
+    private readonly state: string,
+    private readonly log: Log,
+    private readonly stopped: AbortSignal,
+  ) {
+    this.plc = new PlcClient(options.nodeFile, PLC_WAIT_MS);
+  }
+
+  close(): void {
+    this.plc.close();
+  }
+
+  async run(): Promise<void> {
+    const { options, state, log, stopped } = this;
+    const heard = await this.firstWord();
+    const details = heard ?? (readRecord(state) as NodeDetails);
+    log("info", "booting", { hostname: details.hostname, bootState: details.bootState });
+    if (!INSTALLING.includes(details.bootState)) this.requireOwnState();
+    if (!RUNNING.includes(details.bootState)) return this.staySafe(details);
+    const config = bootConfig(options, details);
+    if (heard) await this.prepare(heard);
+    if (stopped.aborted) return;
+    try {
+      await runNodeProcess(config, () => bootConfig(options, details), log, stopped);
+    } catch (error) {
+      await this.tell("ReportRunlevel", { run_level: "failboot" });
+      await this.tell("BootNotifyOwners", "failboot", 0, 1, 0);
+      throw error;
+    }
+  }
+
+  private async ask(): Promise<NodeDetails> {
+    return readAnswer(await this.plc.call("GetSlivers"), this.plc.file.nodeId);
+  }
+
+  /** Undefined if the PLC cannot be heard, and the node can boot as it last did. */
+  private async firstWord(): Promise<NodeDetails | undefined> {
+    try {
+      await this.plc.call("BootGetNodeDetails");
+      return await this.ask();
+    } catch (error) {
+      const cause = messageOf(error);
+      if (isAuthenticationFault(error)) refuse(`the PLC refused ${this.options.nodeFile}: ${cause}`);
+      if (this.stopped.aborted || !readRecord(this.state)) throw new SppError("unreachable", cause);
+      this.log("warn", "the PLC cannot be heard, so the node boots as it last did", { cause });
+      return undefined;
+    }
+  }
+
+  private requireOwnState(): void {
+    const record = readRecord(this.state);
+    if (record && !isRecordOf(record, this.plc.file))
+      refuse(
+        `${this.state} is the state of another node, ${record.hostname}; use another --state, or the boot state reinstall`,
+      );
+  }
+
+  private async prepare(details: NodeDetails): Promise<void> {
+    const { state, options, log } = this;
+    const { bootState } = details;
+    const installs = INSTALLING.includes(bootState);
+    const inUse = [options.nodeFile, options.config ?? [], readLocalSettings(options).config.options].flat();
+    const entries = (): string[] =>
+      oldEntries(
+        state,
+        inUse.map((path) => resolve(path)),
+      );
+    if (installs) await this.confirm(details, entries().length);
+    const unlock = lockFolder(state, "node");
+    try {
+      if (installs) await this.tell("ReportRunlevel", { run_level: "reinstall" });
+      if (installs && entries().length > 0)
+        log("info", "the old state is set aside", { folder: setAside(state, entries(), new Date()) });
+      await writeRecord(state, this.plc.file, { ...details, bootState: "boot" });
+    } finally {
+      unlock();
+    }
+    if (bootState === "boot") return;
+    // A node that ran on without this would be set aside again at its next boot.
+    await this.plc.call("BootUpdateNode", { boot_state: "boot" }).catch((error) => {
+      throw error instanceof Fault ? new SppError("refused", `the PLC kept the boot state: ${error.message}`) : error;
+    });
+    if (installs) await this.tell("BootNotifyOwners", "installfinished", 0, 1, 0);
+  }
+
+  /** A reinstall asks too if the folder holds something that is no node's, since --state may be a slip. */
+  private async confirm({ hostname, bootState }: NodeDetails, entries: number): Promise<void> {
+    const { state, options, stopped } = this;
+    if (options.yes || (bootState === "reinstall" && (entries === 0 || isNodeState(state)))) return;
+    const aside = entries > 0 ? ` What it holds will be moved to ${state}/old.` : "";
+    if (!(await agrees(`Install node ${hostname} in ${state}?${aside}`, stopped)))
+      refuse("not installed, and nothing changed; answer yes, or give --yes");
+  }
+
+  private async staySafe(details: NodeDetails): Promise<void> {
+    const { state, options, log, stopped } = this;
+    const unlock = lockFolder(state, "node");
+    try {
+      // A node that the PLC has held back stays so while the PLC is down.
+      if (isNodeState(state)) await writeRecord(state, this.plc.file, details);
+      const run_level = details.bootState === "failboot" ? "failboot" : "safeboot";
+      await this.tell("ReportRunlevel", { run_level });
+      await runSafeMode({ options, state, details, log, stopped, ask: () => this.ask() });
+    } finally {
+      unlock();
+    }
+  }
+
+  /** For news that the boot does not depend on. */
+  private async tell(method: string, ...params: Value[]): Promise<void> {
+    await this.plc
+      .call(method, ...params)
+      .catch((error) => this.log("warn", "the PLC was not told", { method, cause: messageOf(error) }));
+  }
+}
+
+export async function boot(options: BootOptions, state: string): Promise<void> {
+  const [log, stopped] = [createLog("boot"), stopSignal()];
+  let current: Boot | undefined;
+  void whenAborted(stopped).then(() => current?.close());
+  // Only a running node has a config to read again, and the signal must not end a boot.
+  process.on("SIGHUP", () => {});
+  while (!stopped.aborted) {
+    current = new Boot({ ...options, state }, state, log, stopped);
+    try {
+      await current.run();
+    } catch (error) {
+      if (!stopped.aborted) throw error;
+    } finally {
+      current.close();
+    }
+  }
+}
