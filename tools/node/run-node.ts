@@ -1,16 +1,19 @@
 import type { NodeConfig } from "../../actors/control/config.js";
+import { whenRebootAsked } from "../../actors/control/manager/reboot.js";
 import { Node } from "../../actors/control/node.js";
 import { controlSocketPath } from "../../actors/control/state-folder.js";
 import { messageOf } from "../../runtime/errors.js";
+import type { Log } from "../../runtime/log.js";
 import { createLog } from "../cli/log.js";
 import { say } from "../cli/output.js";
 import { stopSignal, whenAborted } from "../cli/signals.js";
 
-/** Runs a node until SIGINT or SIGTERM. On SIGHUP it takes up what `readAgain` gives. */
+/** Runs a node until SIGINT or SIGTERM. On SIGHUP it takes up what `readAgain` gives, and its PLC can restart it. */
 export async function runNode(config: NodeConfig, readAgain: () => NodeConfig | Promise<NodeConfig>): Promise<void> {
   const log = createLog(config.name);
   const stopped = stopSignal();
-  const starting = Node.start(config, log);
+  let rebootAsked = whenRebootAsked(config.state);
+  let starting = Node.start(config, log);
   let reloads: Promise<unknown> = starting.catch(() => {});
   process.on("SIGHUP", () => {
     reloads = reloads
@@ -20,7 +23,17 @@ export async function runNode(config: NodeConfig, readAgain: () => NodeConfig | 
         (error) => log("error", "config not reloaded; the old one stays in force", { cause: messageOf(error) }),
       );
   });
-  const node = await starting;
+  for (;;) {
+    const node = await starting;
+    await serve(node, log, Promise.race([whenAborted(stopped), rebootAsked]));
+    if (stopped.aborted) return;
+    rebootAsked = whenRebootAsked(config.state);
+    starting = Node.start(node.config, log);
+  }
+}
+
+async function serve(node: Node, log: Log, until: Promise<void>): Promise<void> {
+  const { config } = node;
   try {
     const socket = controlSocketPath(config.state);
     // Loaded only here, so that a node with no metrics starts without their library.
@@ -28,7 +41,7 @@ export async function runNode(config: NodeConfig, readAgain: () => NodeConfig | 
       config.metrics && (await (await import("../web/node-metrics.js")).serveMetrics(config.metrics, socket));
     log("info", "node started", { state: config.state, metrics: metrics?.url });
     say(`node ${config.name} ready; the operator's socket is ${socket}`);
-    await whenAborted(stopped);
+    await until;
     await metrics?.close();
   } finally {
     await node.stop();

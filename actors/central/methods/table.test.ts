@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { after, before, test } from "node:test";
+import { makeIdentity } from "../../../runtime/pki/certificates.js";
 import { makeWorld, NOW, PASSWORD, passwordAuth, sshPublicKey } from "../../../test/plc/world.js";
 import { METHODS } from "./table.js";
 
@@ -8,6 +9,7 @@ const PERSON = { email: "new@example.org", first_name: "New", last_name: "Person
 const ADDRESS = { line1: "1 Main St", city: "Town", state: "State", postalcode: "1", country: "Country" };
 const KEY = { key_type: "ssh", key: sshPublicKey() };
 const INTERFACE = { method: "static", type: "ipv4", ip: "192.0.2.1" };
+const { certificate } = await makeIdentity({ commonName: NODE, nowMs: NOW * 1000, lifetimeMs: 1000 });
 const reset = { key: "" };
 
 /**
@@ -92,6 +94,7 @@ const TABLE = {
   BootUpdateNode: ["N", "N", { boot_state: "boot", primary_network: { interface_id: 1, dns1: "192.0.2.53" } }],
   BootNotifyOwners: ["N", ALL, "installfinished", 1, 1, 0],
   ReportRunlevel: ["AN", "AN", { run_level: "boot" }, NODE],
+  ReportNodeApi: ["N", ALL, "https://192.0.2.1:8812/", certificate],
   GetSlivers: ["AN", "AN", NODE],
   GetSliceTicket: ["APU", "APU", SLICE],
   AddSlice: ["AP", "AP", { name: "north_new" }],

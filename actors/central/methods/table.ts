@@ -2,6 +2,7 @@
 import { type Methods, method, roles } from "../api/method.js";
 import { getter } from "../api/patterns.js";
 import { EVENT, EVENT_OBJECT } from "../model/events.js";
+import { NODE_API_METHODS } from "../node-client/methods.js";
 import { ACCOUNT_METHODS } from "./accounts.js";
 import { BOOT_METHODS } from "./boot.js";
 import { INTERFACE_METHODS } from "./interfaces.js";
@@ -24,7 +25,7 @@ export const METHODS_BY_TOPIC: Readonly<Record<string, Methods>> = {
   Sites: SITE_METHODS,
   People: { ...PERSON_METHODS, ...ACCOUNT_METHODS, ...KEY_METHODS },
   Nodes: { ...NODE_METHODS, ...INTERFACE_METHODS, ...NODE_CONFIG_METHODS },
-  "Booting and following": { ...NODE_FILE_METHODS, ...BOOT_METHODS, ...SLIVER_METHODS },
+  "Booting and following": { ...NODE_FILE_METHODS, ...BOOT_METHODS, ...SLIVER_METHODS, ...NODE_API_METHODS },
   Slices: { ...SLICE_METHODS, ...SLICE_TAG_METHODS },
   Leases: LEASE_METHODS,
   "Tags and links": TAG_METHODS,
