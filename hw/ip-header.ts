@@ -3,6 +3,7 @@
 /** Byte offsets. */
 export const enum Ip {
   VersionAndLength = 0,
+  Tos = 1,
   TotalLength = 2,
   Identification = 4,
   Fragment = 6,
@@ -16,6 +17,7 @@ export const enum Ip {
   Plain = 0x45,
   FragmentOffsetMask = 0x1fff,
   MoreFragments = 0x2000,
+  AnyFragment = MoreFragments | FragmentOffsetMask,
 }
 
 export const enum Udp {
@@ -24,6 +26,23 @@ export const enum Udp {
   Length = 4,
   Checksum = 6,
   HeaderBytes = 8,
+}
+
+export const enum Tcp {
+  Sequence = 4,
+  DataOffset = 12,
+  Flags = 13,
+  Checksum = 16,
+  HeaderBytes = 20,
+}
+
+export const enum TcpFlag {
+  Fin = 0x01,
+  Syn = 0x02,
+  Rst = 0x04,
+  Psh = 0x08,
+  Ack = 0x10,
+  Cwr = 0x80,
 }
 
 export const enum Icmp {

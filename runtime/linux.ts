@@ -9,6 +9,9 @@ export type Pointer = bigint | ArrayBufferView | null;
 export interface Linux {
   socket(domain: number, type: number, protocol: number): number;
   bind(fd: number, address: Pointer, length: number): number;
+  connect(fd: number, address: Pointer, length: number): number;
+  ioctl(fd: number, request: number, argument: Pointer): number;
+  setns(fd: number, type: number): number;
   getsockname(fd: number, address: Pointer, length: Pointer): number;
   setsockopt(fd: number, level: number, name: number, value: Pointer, length: number): number;
   getsockopt(fd: number, level: number, name: number, value: Pointer, length: Pointer): number;
@@ -34,6 +37,9 @@ export interface Linux {
 const PROTOTYPES = [
   "int socket(int, int, int)",
   "int bind(int, void *, int)",
+  "int connect(int, void *, int)",
+  "int ioctl(int, unsigned long, void *)",
+  "int setns(int, int)",
   "int getsockname(int, void *, void *)",
   "int setsockopt(int, int, int, void *, int)",
   "int getsockopt(int, int, int, void *, void *)",

@@ -1,5 +1,6 @@
 /** The client library. */
 export type { FastPathCounters, QueueCounters, TunnelCounters } from "../actors/control/calls/counters.js";
+export type { EndpointInfo } from "../actors/control/calls/endpoints.js";
 export type { FastPathInfo } from "../actors/control/calls/fast-paths.js";
 export type { InterfaceInfo } from "../actors/control/calls/interfaces.js";
 export type { LocalPacket } from "../actors/control/calls/local.js";

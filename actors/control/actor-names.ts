@@ -4,6 +4,9 @@ export const SRM = "srm";
 export const RMP = "rmp";
 export const LINE_CARD_SCD = "scd_line_card";
 export const NPE_SCD = "scd_npe";
+export const GPE = "gpe";
+export const SLM = "slm";
+export const GATEWAY = "gateway";
 export const CONTROL_ACTORS: readonly string[] = [SRM, RMP, LINE_CARD_SCD, NPE_SCD];
 
 /** The stages that each SCD talks to. Either can hold ingress and the queue manager. */

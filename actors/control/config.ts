@@ -1,15 +1,20 @@
 /** A node's config file. */
+
 import { dirname, resolve } from "node:path";
 import { z } from "zod";
+import { NAT_FLOWS_MAX } from "../../hw/nat-table.js";
+import { checkDeviceName } from "../../hw/ports/tun.js";
 import { badUsage } from "../../runtime/errors.js";
 import { type Endpoint, formatAddress, type Prefix } from "../../runtime/text/addresses.js";
 import * as value from "../../runtime/text/schemas.js";
 import { YamlFile } from "../../runtime/text/yaml-file.js";
 import { LANES_MAX, PLACEMENTS, type Placement } from "../../runtime/threads/placement.js";
 import { POOL_BYTES_MAX, poolBytes } from "../../shm/packet-pool.js";
+import { SLIVERS_MAX } from "../datapath/gateway/gateway-settings.js";
 import { poolShape } from "../datapath/memory.js";
 import { Max } from "../datapath/settings.js";
 import { OPTIONS_MAX } from "../options/load.js";
+import { parsePublicKey } from "./gpe/ssh-keys.js";
 import { type PlcConfig, plcConfigSchema, resolvePlcConfig } from "./manager/plc-config.js";
 import { DEFAULT_SLICE, DEFAULT_STATE } from "./state-folder.js";
 
@@ -18,6 +23,8 @@ export interface InterfaceConfig {
   readonly type: "inet" | "p2p";
   readonly peer?: number;
   readonly bandwidthKbps: number;
+  /** If given, the line card owns the address at packet level, on a TUN device of this name. */
+  readonly device?: string;
   /** Next hops that its tunnels may send to, though they are loopback, link-local, multicast or the host's own. */
   readonly allow: readonly Prefix[];
 }
@@ -77,10 +84,17 @@ export interface NodeConfig {
   readonly reservations: "optional" | "required";
   /** For every slice, where its own says nothing. */
   readonly quota: Quota;
+  readonly limits: SliverLimits;
   readonly slices: readonly SliceConfig[];
+  /** Where the login manager listens. */
+  readonly ssh: { readonly listen: readonly Endpoint[] };
+  readonly isolation: "auto" | "namespaces" | "none";
+  /** An isolated sliver's user and group id is this plus its number. */
+  readonly firstUid: number;
+  readonly gpes: number;
+  readonly natFlows: number;
 }
 
-export const SLICES_MAX = 4095;
 const MTU_MAX = 9216;
 const DEFAULT_BUFFERS = 262_144;
 const SUBSTRATE_SHARE = 0.1;
@@ -118,6 +132,7 @@ const interfaceSchema = value.record({
   type: value.choice(["inet", "p2p"]).default("inet"),
   peer: value.address.optional(),
   bandwidth: value.positiveBandwidth.default(1_000_000),
+  device: value.textual("NAME", checkDeviceName).optional(),
   allow: value.listOf(value.prefix, 64).default([]),
 });
 
@@ -127,7 +142,7 @@ const sliceSchema = z.preprocess(
     name: value.name,
     quota: quotaSchema.default({}),
     limits: limitsSchema.default({}),
-    keys: value.listOf(value.text("KEY", 16_384), 256).default([]),
+    keys: value.listOf(value.textual("KEY", parsePublicKey), 256).default([]),
   }),
 );
 
@@ -145,7 +160,13 @@ const configSchema = value.record({
   plc: plcConfigSchema.optional(),
   reservations: value.choice(["optional", "required"]).default("optional"),
   quota: quotaSchema.default({}),
-  slices: value.listOf(sliceSchema, SLICES_MAX).default([]),
+  limits: limitsSchema.default({}),
+  slices: value.listOf(sliceSchema, SLIVERS_MAX).default([]),
+  ssh: value.record({ listen: value.listOf(value.endpoint, Max.Interfaces) }).default({ listen: [] }),
+  isolation: value.choice(["auto", "namespaces", "none"]).default("auto"),
+  firstUid: value.integer(1000, 2 ** 31 - 1 - SLIVERS_MAX).default(2_000_000),
+  gpes: value.integer(1, 64).default(2),
+  natFlows: value.integer(2, NAT_FLOWS_MAX).default(16_384),
 });
 
 /** Without the keys whose values are left out. */
@@ -155,11 +176,14 @@ export function given<T extends object>(values: T): T {
 
 function checkInterfaces(file: YamlFile, interfaces: readonly z.output<typeof interfaceSchema>[]): void {
   if (interfaces.length === 0) file.fail({ path: ["interfaces"], message: "needs at least 1 entry" });
-  interfaces.forEach(({ address, type, peer }, ifn) => {
+  interfaces.forEach(({ address, type, peer, device }, ifn) => {
     const fail = (key: string, message: string): never => file.fail({ path: ["interfaces", ifn, key], message });
     const first = interfaces.findIndex((other) => other.address === address);
     if (first < ifn) fail("address", `${formatAddress(address)} is interface ${first}'s too`);
     if (address >>> 24 === 0 || address >>> 28 >= 14) fail("address", "must be one unicast address of this host");
+    if (device && address >>> 24 === 127) fail("device", "cannot own a loopback address");
+    if (device && interfaces.findIndex((other) => other.device === device) < ifn)
+      fail("device", "is another interface's too");
     if (type === "p2p" && peer === undefined) fail("peer", "is missing; a p2p interface names the far end's address");
     if (type === "inet" && peer !== undefined) fail("peer", "is only for an interface of type p2p");
   });
@@ -176,6 +200,8 @@ export function parseConfig(file: YamlFile, folder: string): NodeConfig {
     if (names.has(name.toLowerCase())) file.fail({ path: ["slices", index], message: `${name} is listed twice` });
     names.add(name.toLowerCase());
   });
+  const anyPort = config.ssh.listen.findIndex(({ port }) => port === 0);
+  if (anyPort >= 0) file.fail({ path: ["ssh", "listen", anyPort], message: "needs a port other than 0" });
   if (config.ports === "dgram" && (config.lanes ?? 1) > 1)
     file.fail({ path: ["lanes"], message: "must be 1 with ports: dgram" });
 
@@ -203,6 +229,7 @@ export function parseConfig(file: YamlFile, folder: string): NodeConfig {
       ...given(config.npe),
     },
     quota: given(config.quota),
+    limits: given(config.limits),
     slices: slices.map((slice) => ({ ...slice, quota: given(slice.quota), limits: given(slice.limits) })),
   };
 }

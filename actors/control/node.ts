@@ -1,4 +1,5 @@
 /** A running node: the supervisor of its actors, and the operator's socket. */
+
 import { isDeepStrictEqual } from "node:util";
 import { systemClock } from "../../runtime/clock.js";
 import { refuse } from "../../runtime/errors.js";
@@ -7,6 +8,7 @@ import { type CallHandler, CallServer } from "../../runtime/socket/call-server.j
 import { lockFolder } from "../../runtime/store/folder-lock.js";
 import type { Link } from "../../runtime/threads/link.js";
 import { Supervisor } from "../../runtime/threads/supervisor.js";
+import type { Uplink } from "../datapath/gateway/gateway-settings.js";
 import { SRM } from "./actor-names.js";
 import { SUPERVISOR_CALLS } from "./calls/supervisor-calls.js";
 import type { NodeConfig } from "./config.js";
@@ -14,6 +16,7 @@ import { NodeThreads } from "./node-threads.js";
 import { relayToSrm } from "./rmp.js";
 import type { Srm } from "./srm/srm.js";
 import { controlSocketPath } from "./state-folder.js";
+import { openUplinks } from "./uplinks.js";
 
 const SRM_WAIT_MS = 60_000;
 
@@ -21,6 +24,7 @@ const SRM_WAIT_MS = 60_000;
 function fixedPart({
   slices: _,
   quota: _quota,
+  limits: _limits,
   reservations: _rule,
   interfaces,
   ...rest
@@ -37,7 +41,12 @@ export class Node {
 
   /** Resolves when the node forwards and takes calls. */
   static async start(config: NodeConfig, log: Log): Promise<Node> {
-    const node = new Node(config, log, lockFolder(config.state, "node"));
+    const unlock = lockFolder(config.state, "node");
+    const uplinks = await openUplinks(config).catch((error) => {
+      unlock();
+      throw error;
+    });
+    const node = new Node(config, log, uplinks, unlock);
     try {
       await node.supervisor.start();
       await node.srm.whenUp(SRM_WAIT_MS);
@@ -53,9 +62,10 @@ export class Node {
   private constructor(
     config: NodeConfig,
     log: Log,
+    uplinks: readonly Uplink[],
     private readonly unlock: () => void,
   ) {
-    this.threads = new NodeThreads(config, log);
+    this.threads = new NodeThreads(config, log, uplinks);
     this.supervisor = new Supervisor(this.threads.groups, this.threads.wiring, systemClock, log);
     this.srm = this.supervisor.links.to(SRM);
   }

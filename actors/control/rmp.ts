@@ -1,5 +1,5 @@
 /** The Resource Manager Proxy: a socket for each slice. Whoever can open it is that slice. */
-import { mkdirSync } from "node:fs";
+import { chmodSync, chownSync, mkdirSync } from "node:fs";
 import { causeOf, refuse } from "../../runtime/errors.js";
 import { type CallHandler, CallServer } from "../../runtime/socket/call-server.js";
 import type { Link } from "../../runtime/threads/link.js";
@@ -38,31 +38,31 @@ export class Rmp implements SliceSockets {
 
   constructor(private readonly services: ControlServices) {}
 
-  serve(slices: readonly string[]): Promise<void> {
-    const done = this.last.then(() => this.follow(new Set(slices)));
+  serve(slices: ReadonlyMap<string, number | undefined>): Promise<void> {
+    const done = this.last.then(() => this.follow(slices));
     this.last = done.catch(() => {});
     return done;
   }
 
-  private async follow(slices: ReadonlySet<string>): Promise<void> {
+  private async follow(slices: ReadonlyMap<string, number | undefined>): Promise<void> {
     const { config, links } = this.services;
     for (const [slice, server] of this.servers) {
       if (slices.has(slice)) continue;
       this.servers.delete(slice);
       await server.close();
     }
-    for (const slice of slices) {
+    for (const [slice, uid] of slices) {
       if (this.servers.has(slice)) continue;
       const folder = sliceFolder(config.state, slice);
       try {
         mkdirSync(folder, { recursive: true });
+        chmodSync(folder, 0o755);
       } catch (error) {
         refuse(`cannot make ${folder}: ${causeOf(error)}`);
       }
-      this.servers.set(
-        slice,
-        await CallServer.listen(sliceSocketPath(config.state, slice), relayToSrm(links.to(SRM), slice)),
-      );
+      const path = sliceSocketPath(config.state, slice);
+      this.servers.set(slice, await CallServer.listen(path, relayToSrm(links.to(SRM), slice)));
+      if (uid !== undefined) chownSync(path, uid, uid);
     }
   }
 }

@@ -16,6 +16,14 @@ export function sliceSocketPath(state: string, slice: string): string {
   return join(sliceFolder(state, slice), "rmp.sock");
 }
 
+export function sliverFolder(state: string, slice: string): string {
+  return join(state, "slivers", slice);
+}
+
+export function hostKeyPath(state: string): string {
+  return join(state, "ssh_host_ed25519_key");
+}
+
 export function storePath(state: string): string {
   return join(state, "node.db");
 }

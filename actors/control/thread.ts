@@ -30,7 +30,7 @@ const MAKERS: Readonly<Record<string, (services: ControlServices, stops: Stop[])
   },
   async [RMP](services, stops): Promise<object> {
     const rmp = new (await import("./rmp.js")).Rmp(services);
-    stops.unshift(() => rmp.serve([]));
+    stops.unshift(() => rmp.serve(new Map()));
     return rmp;
   },
   [LINE_CARD_SCD]: async (services) => (await import("./scd/line-card-scd.js")).createLineCardScd(services),

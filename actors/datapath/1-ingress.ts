@@ -16,7 +16,7 @@ import { LineCardFilters } from "./line-card-filters.js";
 import { LocalHeader, Origin } from "./local-header.js";
 import { Bursts } from "./memory.js";
 import { ReadOrder } from "./read-order.js";
-import { Card, type LineCardProgram, Max, type PortSettings, slots, unlisted } from "./settings.js";
+import { Card, isLocal, type LineCardProgram, Max, type PortSettings, slots, unlisted } from "./settings.js";
 import { countHandled, type StageContext } from "./stage.js";
 import { Taps } from "./taps.js";
 
@@ -56,6 +56,9 @@ export class Ingress implements DatapathActor {
   private readonly burstFastPaths = new Int32Array(Bursts.Arrival);
   private readonly burstOwners = new Int32Array(Bursts.Arrival);
   private readonly burstParked = new Uint8Array(Bursts.Arrival);
+  /** The tunnels that the gateway feeds, and the word by which it says that it has. */
+  private gatewayPorts: readonly number[] = [];
+  private readonly gatewayFed: Int32Array;
   private parkedCount = 0;
   /** Nothing is read until both cards have been programmed. */
   private holds: number = Card.LineCard | Card.Npe;
@@ -68,6 +71,7 @@ export class Ingress implements DatapathActor {
     private readonly rings: IngressRings,
   ) {
     this.pool = context.pool;
+    this.gatewayFed = new Int32Array(context.memory.lanes[context.lane].gatewayFed);
     this.portStats = new Stats(context.memory.portStats);
     this.taps = new Taps(context.pool, context.ticker, ["in"]);
   }
@@ -101,6 +105,8 @@ export class Ingress implements DatapathActor {
       this.readSizes[port.sid] = Budget.FirstReadMessages;
       this.order.configure(port.sid, port.owner, port.weightKbps);
     }
+    const fed = (program.ports ?? []).flatMap(({ sid, channel }) => (channel?.doorbell ? sid : []));
+    this.gatewayPorts = [...new Set([...this.gatewayPorts, ...fed])].filter((sid) => this.ringPorts[sid]);
     this.filters.program(program);
     if (program.taps) this.taps.program(program.taps);
     const closed = program.complete ? this.ports.openPorts().filter((sid) => !this.settings[sid]) : removed;
@@ -134,6 +140,8 @@ export class Ingress implements DatapathActor {
     const reclaimed = this.reclaim();
     const readyCount = this.ports.poll(this.ready);
     for (let index = 0; index < readyCount; index++) this.order.activate(this.ready[index]);
+    if (this.gatewayPorts.length > 0 && Atomics.exchange(this.gatewayFed, 0, 0) === 1)
+      for (let index = 0; index < this.gatewayPorts.length; index++) this.order.activate(this.gatewayPorts[index]);
 
     let reads = 0;
     let bursts = 0;
@@ -191,9 +199,9 @@ export class Ingress implements DatapathActor {
   private read(port: PortSettings): number {
     const { sid } = port;
     const burst = this.free.take();
-    const local = this.ringPorts[sid];
+    const ring = this.ringPorts[sid];
     const wanted = this.readSizes[sid];
-    const messages = local ? local.receive(burst, wanted) : this.ports.receive(sid, burst, wanted);
+    const messages = ring ? ring.receive(burst, wanted) : this.ports.receive(sid, burst, wanted);
     if (messages < wanted) this.order.drained(sid);
     if (messages === 0) {
       this.free.give(burst);
@@ -212,7 +220,7 @@ export class Ingress implements DatapathActor {
     this.context.ledger.received(packets);
     countHandled(this.context, burst);
     this.portStats.add(sid, Stat.PrePackets, packets, bytes);
-    if (this.taps.active || local) this.inspect(burst, port);
+    if (this.taps.active || isLocal(sid)) this.inspect(burst, port);
 
     this.burstFastPaths[burst] = port.fpid;
     this.burstOwners[burst] = port.owner;
@@ -229,7 +237,7 @@ export class Ingress implements DatapathActor {
     const { pool } = this;
     const { words } = pool;
     const messages = words[pool.header(burst) + Burst.Messages];
-    const local = port.channel !== undefined;
+    const local = isLocal(port.sid);
     const mtu = pool.shape.mtu + (local ? LocalHeader.Bytes : 0);
     let packet = pool.packet(burst, 0);
     let bytes = 0;
@@ -289,7 +297,7 @@ export class Ingress implements DatapathActor {
     const end = this.pool.packetsEnd(burst);
     for (let packet = this.pool.packet(burst, 0); packet < end; packet += Packet.Words) {
       const message = words[packet + Packet.Message];
-      if (port.channel && words[packet + Packet.Fate] === Drop.None) {
+      if (isLocal(port.sid) && words[packet + Packet.Fate] === Drop.None) {
         const at = words[packet + Packet.Offset];
         const origin = view.getUint8(at + LocalHeader.Kind);
         const miid = view.getUint16(at + LocalHeader.MetaInterface);

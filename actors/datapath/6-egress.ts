@@ -12,7 +12,7 @@ import type { RingReader, RingWriter } from "../../shm/ring.js";
 import { HopGroups } from "./hop-groups.js";
 import { LineCardFilters, Steer } from "./line-card-filters.js";
 import { Bursts } from "./memory.js";
-import { type LineCardProgram, Max, type PortSettings, slots, unlisted } from "./settings.js";
+import { isLocal, type LineCardProgram, Max, type PortSettings, slots, unlisted } from "./settings.js";
 import { countHandled, fastPathOf, type StageContext } from "./stage.js";
 import { Taps } from "./taps.js";
 
@@ -117,8 +117,8 @@ export class Egress implements DatapathActor {
   /** The port by which a scheduler's packets leave for a next hop, or their fate negated. */
   private steer(sid: number, address: number, udpPort: number): number {
     const from = this.settings[sid];
-    if (from === undefined) return sid <= Max.FastPaths ? -Drop.NoLocalListener : -Drop.EgressDenied;
-    if (from.channel) return sid;
+    if (from === undefined) return isLocal(sid) ? -Drop.NoLocalListener : -Drop.EgressDenied;
+    if (isLocal(sid)) return sid;
     const target = this.filters.steer(from.fpid, from.address, from.port, address, udpPort);
     if (target === Steer.Forbidden) return -Drop.ForbiddenDestination;
     return target >= 0 && this.settings[target]?.fpid === from.fpid ? target : -Drop.EgressDenied;
@@ -131,8 +131,8 @@ export class Egress implements DatapathActor {
     for (let place = 0, from = 0; place < groups.portCount; from = groups.portEnds[place++]) {
       const sid = groups.ports[place];
       const to = groups.portEnds[place];
-      const local = this.ringPorts[sid];
-      const failed = local ? local.send(packets, from, to) : this.ports.send(sid, packets, from, to);
+      const ring = this.ringPorts[sid];
+      const failed = ring ? ring.send(packets, from, to) : this.ports.send(sid, packets, from, to);
       let bytes = 0;
       for (let index = from; index < to; index++) bytes += words[packets[index] + Packet.Length];
       for (let index = from; index < to && (failed > 0 || this.taps.active); index++)

@@ -1,13 +1,16 @@
 /** The memory that a node's threads share. The supervisor makes it, so it outlives any actor. */
+
 import { Drop } from "../../hw/drop-reasons.js";
 import { EXTENT_SLACK } from "../../hw/extents.js";
 import { createSocketTable, type SocketTable } from "../../hw/ports/linux-ports.js";
 import { createStats, type StatsMemory } from "../../hw/stats.js";
 import { QueueLength } from "../../hw/wdrr.js";
 import { linux } from "../../runtime/linux.js";
+import type { DoorbellMemory } from "../../runtime/threads/doorbell.js";
 import { Counters } from "../../shm/counters.js";
 import { createPool, type PoolMemory, type PoolShape } from "../../shm/packet-pool.js";
 import { createRing, type RingMemory, resetRing } from "../../shm/ring.js";
+import { EdgeDrops } from "./gateway/gateway-settings.js";
 import { Ledger } from "./ledger.js";
 import { Max } from "./settings.js";
 
@@ -55,6 +58,8 @@ export interface LaneMemory {
   readonly queueLengths: SharedArrayBuffer;
   /** For each stage, a cache line apart: the fast path whose code option it is in, or 0. */
   readonly running: SharedArrayBuffer;
+  /** A word that the gateway sets when it has packets for this lane. */
+  readonly gatewayFed: SharedArrayBuffer;
   readonly sockets: SocketTable | undefined;
 }
 
@@ -66,6 +71,10 @@ export interface NodeMemory {
   readonly queueCounts: SharedArrayBuffer;
   /** Counters by fast path and reason. */
   readonly drops: SharedArrayBuffer;
+  /** Counters of the drops outside the lanes. */
+  readonly edgeDrops: SharedArrayBuffer;
+  /** Only where the line card owns an interface. */
+  readonly gatewayDoorbell?: DoorbellMemory;
   readonly sram: SharedArrayBuffer;
   readonly dram: SharedArrayBuffer;
   /** A byte for each fast path: 1 if its code option has failed. */
@@ -98,6 +107,7 @@ function createLane(sizes: MemorySizes): LaneMemory {
     interfaceUsage: Counters.allocate(Max.Interfaces),
     queueLengths: new SharedArrayBuffer(sizes.queues * EXTENT_SLACK * QueueLength.Words * 4),
     running: new SharedArrayBuffer(STAGES.length * RUNNING_WORDS * 4),
+    gatewayFed: new SharedArrayBuffer(4),
     sockets: sizes.native && linux ? createSocketTable(linux, Max.Schedulers) : undefined,
   };
 }
@@ -109,6 +119,7 @@ export function createNodeMemory(sizes: MemorySizes): NodeMemory {
     portStats: createStats(Max.Schedulers),
     queueCounts: Counters.allocate(sizes.queues * EXTENT_SLACK * QueueCount.Count),
     drops: Counters.allocate((Max.FastPaths + 1) * Drop.Max),
+    edgeDrops: EdgeDrops.allocate(),
     sram: new SharedArrayBuffer(sizes.sram * EXTENT_SLACK),
     dram: new SharedArrayBuffer(sizes.dram * EXTENT_SLACK),
     faults: new SharedArrayBuffer(Max.FastPaths + 1),

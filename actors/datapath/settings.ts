@@ -18,6 +18,11 @@ export const enum Max {
 
 export const SUBSTRATE = 0;
 
+/** Whether a port is a meta-interface 0. */
+export function isLocal(sid: number): boolean {
+  return sid <= Max.FastPaths;
+}
+
 /** Where a fast path's packets for its sliver go. */
 export interface SliverLink {
   readonly address: number;
@@ -78,7 +83,7 @@ export interface PortSettings {
   readonly port: number;
   /** Its share of reading when the node cannot keep up. */
   readonly weightKbps: number;
-  /** Meta-interface 0 has this in place of a socket. */
+  /** In place of a socket, for meta-interface 0 and for a tunnel on an interface that the line card owns. */
   readonly channel?: Channel;
 }
 

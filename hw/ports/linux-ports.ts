@@ -1,10 +1,12 @@
 /** UDP ports on Linux's batching calls. The sockets are listed in shared memory, and outlive the threads that use them. */
+
 import { checked, type Linux, OpenFlag } from "../../runtime/linux.js";
 import type { PacketPool } from "../../shm/packet-pool.js";
+import { createEpoll, Epoll } from "./epoll.js";
 import { LinuxReceiver } from "./linux-receiver.js";
 import { LinuxSender } from "./linux-sender.js";
 import { Abi, swap16, swap32 } from "./mmsg.js";
-import { POLL_PORTS_MAX, type PortPlace, type Ports, SOCKET_BUFFER_BYTES } from "./ports.js";
+import { type PortPlace, type Ports, SOCKET_BUFFER_BYTES } from "./ports.js";
 
 const SOCK_DGRAM = 2;
 const SOL_SOCKET = 1;
@@ -14,12 +16,6 @@ const SO_SNDBUFFORCE = 32;
 const SO_RCVBUFFORCE = 33;
 const SO_MEMINFO = 55;
 const SK_MEMINFO_DROPS = 8;
-const EPOLL_CTL_ADD = 1;
-const EPOLL_CTL_DEL = 2;
-const EPOLLIN_EDGE = 1 | (1 << 31);
-/** `struct epoll_event` is packed on x64 alone. */
-const EVENT_WORDS = process.arch === "x64" ? 3 : 4;
-const EVENT_DATA = EVENT_WORDS - 2;
 
 const enum Socket {
   /** 0 if the port is closed. */
@@ -37,7 +33,7 @@ export interface SocketTable {
 }
 
 export function createSocketTable(linux: Linux, ports: number): SocketTable {
-  const epollFd = checked(linux.epoll_create1(OpenFlag.CloseOnExec), "epoll_create1");
+  const epollFd = createEpoll(linux);
   return { buffer: new SharedArrayBuffer(ports * Socket.Words * 4), epollFd };
 }
 
@@ -55,8 +51,7 @@ export class LinuxPorts implements Ports {
   private readonly sockets: Int32Array;
   private readonly receiver: LinuxReceiver;
   private readonly sender: LinuxSender;
-  private readonly events = new Int32Array(POLL_PORTS_MAX * EVENT_WORDS);
-  private readonly eventsPointer: bigint;
+  private readonly epoll: Epoll;
 
   constructor(
     private readonly linux: Linux,
@@ -67,7 +62,7 @@ export class LinuxPorts implements Ports {
     this.sockets = new Int32Array(table.buffer);
     this.receiver = new LinuxReceiver(linux, pool);
     this.sender = new LinuxSender(linux, pool);
-    this.eventsPointer = linux.addressOf(this.events);
+    this.epoll = new Epoll(linux, table.epollFd);
   }
 
   async open(port: number, place: PortPlace): Promise<number> {
@@ -86,7 +81,6 @@ export class LinuxPorts implements Ports {
     const set = (level: number, name: number, value: number): boolean =>
       linux.setsockopt(fd, level, name, Int32Array.of(value), 4) === 0;
     const name = Int32Array.of(Abi.AF_INET | (swap16(place.port) << 16), swap32(place.address), 0, 0);
-    const event = new Int32Array(EVENT_WORDS).fill(EPOLLIN_EDGE, 0, 1).fill(port, EVENT_DATA, EVENT_DATA + 1);
     try {
       // Only a privileged process may force a size past the host's limit.
       if (!set(SOL_SOCKET, SO_RCVBUFFORCE, SOCKET_BUFFER_BYTES)) set(SOL_SOCKET, SO_RCVBUF, SOCKET_BUFFER_BYTES);
@@ -95,7 +89,7 @@ export class LinuxPorts implements Ports {
       if (!place.plain) set(Abi.SOL_UDP, Abi.UDP_GRO, 1);
       checked(linux.bind(fd, name, Abi.SockaddrBytes), "bind");
       checked(linux.getsockname(fd, name, Int32Array.of(Abi.SockaddrBytes)), "getsockname");
-      checked(linux.epoll_ctl(this.fd, EPOLL_CTL_ADD, fd, event), "epoll_ctl");
+      this.epoll.watch(fd, port, true, true);
     } catch (error) {
       linux.close(fd);
       throw error;
@@ -119,9 +113,7 @@ export class LinuxPorts implements Ports {
   }
 
   poll(ready: Int32Array): number {
-    const count = this.linux.epoll_wait(this.fd, this.eventsPointer, POLL_PORTS_MAX, 0);
-    for (let index = 0; index < count; index++) ready[index] = this.events[index * EVENT_WORDS + EVENT_DATA];
-    return Math.max(count, 0);
+    return this.epoll.poll(ready);
   }
 
   receive(port: number, burst: number, max: number): number {
@@ -154,7 +146,7 @@ export class LinuxPorts implements Ports {
     const fd = this.fdOf(port);
     if (fd < 0) return;
     this.sockets[port * Socket.Words + Socket.Fd] = 0;
-    this.linux.epoll_ctl(this.fd, EPOLL_CTL_DEL, fd, null);
+    this.epoll.watch(fd, port, false);
     this.linux.close(fd);
   }
 }

@@ -1,4 +1,4 @@
-import { mkdirSync } from "node:fs";
+import { chmodSync, mkdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { causeOf, refuse } from "../errors.js";
 import { connectSqlite, sqliteCode } from "./sqlite.js";
@@ -10,6 +10,8 @@ import { connectSqlite, sqliteCode } from "./sqlite.js";
 export function lockFolder(folder: string, holder: string): () => void {
   try {
     mkdirSync(folder, { recursive: true, mode: 0o700 });
+    // Its sockets and slivers' homes are guarded by this too.
+    if (statSync(folder).uid === process.getuid?.()) chmodSync(folder, statSync(folder).mode & 0o770);
     const lock = connectSqlite(join(folder, "lock"));
     lock.exec("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE");
     return () => {

@@ -67,6 +67,15 @@ export function parsePrefix(text: string): Prefix {
   return { address: parseAddress(address) & prefixMask(Number(length)), length: Number(length) };
 }
 
+/** An address of either version with a length, in its plainest spelling. Unlike a prefix, it keeps its host bits. */
+export function checkCidr(text: string): string {
+  const [address, length, extra] = text.split("/");
+  const bits = address.includes(":") ? 128 : 32;
+  if (extra !== undefined || !/^\d{1,3}$/.test(length ?? "0") || Number(length) > bits)
+    badUsage(`${quote(text)} is not an address and a length, such as 198.51.100.2/24`);
+  return `${bits === 32 ? formatAddress(parseAddress(address)) : formatIpv6(parseIpv6(address))}/${Number(length ?? bits)}`;
+}
+
 export function formatPrefix({ address, length }: Prefix): string {
   return length === 32 ? formatAddress(address) : `${formatAddress(address)}/${length}`;
 }

@@ -7,11 +7,11 @@ import { Running, run, until } from "../support/programs.js";
 import { makeRouter, TestNode } from "../support/test-node.js";
 
 const SHAPES = [
-  [{ placement: "compact" }, 2],
-  [{ placement: "spread" }, 10],
-  [{ placement: "auto", lanes: 2 }, 3],
-  [{ placement: "compact", ports: "dgram" }, 2],
-  [{ placement: "spread", ports: "dgram" }, 9],
+  [{ placement: "compact" }, 3],
+  [{ placement: "spread" }, 11],
+  [{ placement: "auto", lanes: 2 }, 4],
+  [{ placement: "compact", ports: "dgram" }, 3],
+  [{ placement: "spread", ports: "dgram" }, 10],
 ];
 
 for (const [config, threads] of SHAPES) {

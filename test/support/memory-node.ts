@@ -1,7 +1,9 @@
 /** A whole node on the calling thread, with ports in memory: the real SRM, SCDs and stages, stepped by the caller. */
+
 import { MessageChannel, type MessagePort } from "node:worker_threads";
-import { LINE_CARD_SCD, NPE_SCD, RMP, stageActor } from "../../actors/control/actor-names.js";
+import { GPE, LINE_CARD_SCD, NPE_SCD, RMP, stageActor } from "../../actors/control/actor-names.js";
 import { capacityKbps, parseConfig } from "../../actors/control/config.js";
+import { Gpe } from "../../actors/control/gpe/gpe.js";
 import { compile, readFilters } from "../../actors/control/jobs.js";
 import { createLineCardScd } from "../../actors/control/scd/line-card-scd.js";
 import { createNpeScd } from "../../actors/control/scd/npe-scd.js";
@@ -142,6 +144,7 @@ export class MemoryNode {
     this.srm = new Srm(services(srmLinks), this.store);
     link(srmLinks, LINE_CARD_SCD, createLineCardScd(services(lineCardLinks)));
     link(srmLinks, NPE_SCD, createNpeScd(services(npeLinks)));
+    link(srmLinks, GPE, new Gpe(services(new Links())));
     link(srmLinks, RMP, { serve: () => {} });
     await this.srm.ready();
   }

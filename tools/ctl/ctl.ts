@@ -25,6 +25,7 @@ const commands: Record<string, CommandEntry> = {
   top: { summary: "Show live rates by slice, tunnel, queue and actor", load: () => import("./top.js") },
   capture: captureCommand("operator", PREFIX),
   slices: listing("slices", "List, add and remove slices"),
+  slivers: listing("slivers", "List, start, stop and reset slivers"),
   scd: {
     summary: "Make a call of the line card's or the NPE's SCD. It is not stored: the next restore undoes it",
     example: `${PREFIX}scd read_stats --context 1 --sindx 0`,

@@ -70,7 +70,7 @@ export class SlowPath {
       );
     const start = (data.getUint8(0) & 15) * 4;
     const message = packet.bytes.subarray(start);
-    const whole = (data.getUint16(Ip.Fragment) & (Ip.MoreFragments | Ip.FragmentOffsetMask)) === 0;
+    const whole = (data.getUint16(Ip.Fragment) & Ip.AnyFragment) === 0;
     const isRequest = message.length >= Icmp.HeaderBytes && message[Icmp.Type] === IcmpType.EchoRequest;
     if (!whole || !isRequest || onesSum(data, start, message.length) !== 0xffff || !isUnicast(data.getInt32(Ip.Source)))
       return this.ignore();

@@ -1,6 +1,8 @@
 /** One UDP socket for test traffic, on the same batching ports as the datapath. */
+
 import { setImmediate as nextEventLoopTurn } from "node:timers/promises";
 import { DgramPorts } from "../../hw/ports/dgram-ports.js";
+import { Epoll } from "../../hw/ports/epoll.js";
 import { closeSocketTable, createSocketTable, LinuxPorts, type SocketTable } from "../../hw/ports/linux-ports.js";
 import { POLL_PORTS_MAX, type Ports } from "../../hw/ports/ports.js";
 import { causeOf, refuse } from "../../runtime/errors.js";
@@ -26,6 +28,9 @@ export class TrafficSocket {
   readonly pool = new PacketPool(
     createPool({ arrivalBursts: 2, departureBursts: 0, buffers: 0, mtu: DATAGRAM_BYTES_MAX }),
   );
+  /** If set, datagrams from anyone else are counted and left out. */
+  onlyFrom: Endpoint | undefined;
+  strangers = 0;
   private readonly bell = createDoorbell(true);
   private readonly doorbell = new Doorbell(this.bell);
   private readonly table: SocketTable | undefined = linux && createSocketTable(linux, 1);
@@ -50,6 +55,16 @@ export class TrafficSocket {
   }
 
   private constructor() {}
+
+  /** Where the pool has 4 MB for the caller's own use. */
+  get spareOffset(): number {
+    return this.pool.messageOffset(SENDING, Limit.MessagesPerBurst);
+  }
+
+  /** Has `wait` end when another descriptor is readable too. */
+  wakeFor(fd: number): void {
+    if (linux && this.table) new Epoll(linux, this.table.epollFd).watch(fd, 0, true);
+  }
 
   /** Adds a datagram to the next `flush`, and returns where in the pool to write it. */
   add(to: Endpoint, length: number): number {
@@ -79,6 +94,15 @@ export class TrafficSocket {
     if (messages > 0) beforeBatch?.();
     for (let index = 0; index < messages; index++) {
       const message = pool.message(RECEIVING, index);
+      const { onlyFrom } = this;
+      if (
+        onlyFrom &&
+        (pool.words[message + Message.SourceAddress] !== onlyFrom.address ||
+          pool.words[message + Message.SourcePort] !== onlyFrom.port)
+      ) {
+        this.strangers++;
+        continue;
+      }
       const start = pool.messageOffset(RECEIVING, index);
       const end = start + Math.min(Limit.MessageBytes, pool.words[message + Message.Length]);
       const size = pool.words[message + Message.SegmentSize] || Limit.MessageBytes;
@@ -88,8 +112,8 @@ export class TrafficSocket {
   }
 
   /** Sleeps until a packet arrives, or for up to `ms`. All that had arrived must have been received. */
-  async wait(ms: number): Promise<void> {
-    const us = Math.floor(Math.min(ms, TURN_MS) * 1000);
+  async wait(ms: number, turnMs = TURN_MS): Promise<void> {
+    const us = Math.floor(Math.min(ms, turnMs) * 1000);
     this.doorbell.arm();
     if (us > 0 && this.ports.poll(this.ready) === 0) {
       if (this.doorbell.blocks) this.doorbell.sleep(this.ports.fd, us);

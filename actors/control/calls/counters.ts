@@ -1,8 +1,10 @@
 /** Calls that read the datapath's counters where they lie. */
+
 import { Stats, type StatsRecord, type Tally } from "../../../hw/stats.js";
 import { QueueLength } from "../../../hw/wdrr.js";
 import * as value from "../../../runtime/text/schemas.js";
 import { Counters } from "../../../shm/counters.js";
+import { EdgeDrops } from "../../datapath/gateway/gateway-settings.js";
 import { Ledger } from "../../datapath/ledger.js";
 import { QueueCount } from "../../datapath/memory.js";
 import { SUBSTRATE } from "../../datapath/settings.js";
@@ -10,7 +12,7 @@ import { SLIVER_QUEUES } from "../../options/filters/filter-codec.js";
 import { type Placement, placementOf } from "../scd/placements.js";
 import type { Machinery } from "../srm/machinery.js";
 import type { FastPathRecord } from "../srm/records.js";
-import { type CallContext, call, EVERYONE, fastPathOf, fpid } from "./context.js";
+import { type CallContext, call, EVERYONE, fastPathOf, fpid, sliceOf } from "./context.js";
 
 export interface TunnelCounters {
   readonly miid: number;
@@ -112,7 +114,13 @@ export const COUNTER_CALLS = {
         wholeNode
           ? ledgers.reduce((sum, ledger) => sum + ledger.dropsUnder(reason), 0)
           : fastPaths.reduce((sum, each) => sum + ledgers[0].dropsUnder(reason, each.fpid), 0);
-      return Object.fromEntries(dropsBy(context.node, count));
+      const edge = new EdgeDrops(context.node.memory.edgeDrops);
+      const outsideLanes = wholeNode
+        ? edge.read()
+        : args.fpid === undefined
+          ? edge.read(sliceOf(context).sliver.number)
+          : {};
+      return { ...Object.fromEntries(dropsBy(context.node, count)), ...outsideLanes } as Record<string, number>;
     },
   }),
   get_counters: call({

@@ -66,7 +66,7 @@ export const INTERFACE_CALLS = {
     group: "alloc",
     help: "Add to the bandwidth that the sliver holds on an interface",
     args: { ifn, bw },
-    run: (args, context) => {
+    run: async (args, context) => {
       const { admission, books } = context.node;
       const slice = sliceOf(context);
       const share = { ifn: args.ifn, kbps: args.bw, reservation: admission.current(slice.name) };
@@ -74,6 +74,7 @@ export const INTERFACE_CALLS = {
       admission.checkAllocation(slice.name, share.reservation, shareUsage(share));
       const grown = withGpe(slice, share);
       books.commit(saveSlice(grown));
+      await context.node.slivers.publish();
       return { ifn: args.ifn, bw: gpeHeld(grown, args.ifn) };
     },
   }),
@@ -81,13 +82,14 @@ export const INTERFACE_CALLS = {
     group: "alloc",
     help: "Give back bandwidth that the sliver holds on an interface",
     args: { ifn, bw },
-    run: (args, context) => {
+    run: async (args, context) => {
       const slice = sliceOf(context);
       const spare = gpeSpare(slice, args.ifn);
       if (args.bw > spare)
         refuse(`the sliver has only ${formatBandwidth(spare)} to give back on interface ${args.ifn}`);
       const shrunk = withoutGpe(slice, args.ifn, args.bw);
       context.node.books.commit(saveSlice(shrunk));
+      await context.node.slivers.publish();
       return { ifn: args.ifn, bw: gpeHeld(shrunk, args.ifn) };
     },
   }),

@@ -2,6 +2,7 @@
 import { badUsage } from "../../../runtime/errors.js";
 import * as value from "../../../runtime/text/schemas.js";
 import type { Remote } from "../../../runtime/threads/link.js";
+import { SLIVER_TARGETS, SLIVERS_MAX } from "../../datapath/gateway/gateway-settings.js";
 import { Max } from "../../datapath/settings.js";
 import { DATABASES } from "../scd/line-card.js";
 import type { Steering } from "../scd/line-card-filters.js";
@@ -14,9 +15,11 @@ import { callbackPort, handle, periodicFlags, periodicSpec, statsFlags } from ".
 const dbid = value.choice(DATABASES).describe("the filter database");
 const steering = {
   target: value
-    .integer(0, Max.Schedulers - 1)
+    .integer(0, SLIVER_TARGETS + SLIVERS_MAX)
     .optional()
-    .describe("on ingress a meta-interface, on egress a port; the substrate's filters just let the packet on"),
+    .describe(
+      "for a fast path, a meta-interface on ingress and a port on egress; for the substrate, a port, 100000 plus a sliver's number, or 0 to let it on",
+    ),
   res_drop: value.flag.optional().describe("drop the packet"),
 };
 const counter = sindx.describe("a stats index; on the line card a port, or a context's meta-interface");

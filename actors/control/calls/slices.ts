@@ -1,7 +1,9 @@
 /** The operator's calls on the node's slices. */
+
 import { refuse } from "../../../runtime/errors.js";
 import * as value from "../../../runtime/text/schemas.js";
-import { given, quotaSchema } from "../config.js";
+import { given, limitsSchema, quotaSchema } from "../config.js";
+import { parsePublicKey } from "../gpe/ssh-keys.js";
 import { sliceSocketPath } from "../state-folder.js";
 import { call, OPERATOR } from "./context.js";
 
@@ -28,15 +30,20 @@ export const SLICE_CALLS = {
     who: OPERATOR,
     group: "operator",
     help: "Add a slice. It stays until it is removed",
-    args: { name, quota: quotaSchema.default({}) },
+    args: {
+      name,
+      key: value.listOf(value.textual("KEY", parsePublicKey), 256).default([]).describe("a public key that may log in"),
+      quota: quotaSchema.default({}),
+      limits: limitsSchema.default({}),
+    },
     positional: "name",
     run: async (args, { node }) => {
       await node.slices.add({
         name: args.name,
         source: "operator",
         quota: given(args.quota),
-        limits: {},
-        keys: [],
+        limits: given(args.limits),
+        keys: args.key,
         gpe: [],
       });
       return { name: args.name, socket: sliceSocketPath(node.config.state, args.name) };

@@ -6,9 +6,9 @@ import { STATS_FLAGS, type StatsFlag } from "../scd/stats-calls.js";
 import { saveFastPath } from "../srm/books.js";
 import { lowestFree } from "../srm/fast-paths.js";
 import { planPeriodic } from "../srm/plans.js";
+import { checkOpenPort } from "../srm/ports.js";
 import type { FastPathRecord, PeriodicRecord } from "../srm/records.js";
 import { call, fastPathOf, fpid, sindx } from "./context.js";
-import { FIRST_OPEN_PORT } from "./tunnels.js";
 
 const PERIOD_MS = { min: 100, max: 86_400_000 };
 const HISTORY_MAX = 1024;
@@ -38,10 +38,6 @@ export function periodicSpec(args: {
 }): Omit<PeriodicRecord, "handle" | "port"> {
   if (args.period < PERIOD_MS.min || args.period > PERIOD_MS.max) badUsage("period must be from 100ms to 24h");
   return { sindx: args.sindx, periodMs: args.period, history: args.history, flags: args.flags };
-}
-
-function checkedPort(port: number): number {
-  return port > 0 && port < FIRST_OPEN_PORT ? refuse(`ports below ${FIRST_OPEN_PORT} are the host's own`) : port;
 }
 
 function periodicOf({ periodic }: FastPathRecord, wanted: number): PeriodicRecord {
@@ -75,9 +71,10 @@ export const STATS_CALLS = {
       if (books.fastPathsOf(fastPath.slice).flatMap(({ periodic }) => periodic).length >= PERIODIC_PER_SLICE)
         refuse(`a slice may have ${PERIODIC_PER_SLICE} periodic reads`);
       const free = lowestFree(1, Infinity, (id) => fastPath.periodic.some((each) => each.handle === id)) as number;
-      const periodic = { ...spec, handle: free, port: checkedPort(args.port) };
+      const periodic = { ...spec, handle: free, port: checkOpenPort(args.port) };
       books.commit(saveFastPath({ ...fastPath, periodic: [...fastPath.periodic, periodic] }));
       await cards.apply((plan) => planPeriodic(plan, args.fpid, periodic));
+      await context.node.slivers.publish();
       return { handle: free };
     },
   }),
@@ -102,7 +99,7 @@ export const STATS_CALLS = {
       const fastPath = fastPathOf(context, args.fpid);
       const old = periodicOf(fastPath, args.handle);
       const periodic = fastPath.periodic.map((each) =>
-        each === old ? { ...old, port: checkedPort(args.port) } : each,
+        each === old ? { ...old, port: checkOpenPort(args.port) } : each,
       );
       context.node.books.commit(saveFastPath({ ...fastPath, periodic }));
       return context.node.cards.apply(({ npe }) => npe.stats.setCallback(args.fpid, args.handle, args.port));

@@ -1,6 +1,8 @@
 /** Every call that the SRM answers. */
+
 import { CAPTURE_CALLS } from "./captures.js";
 import { COUNTER_CALLS } from "./counters.js";
+import { ENDPOINT_CALLS } from "./endpoints.js";
 import { FAST_PATH_CALLS } from "./fast-paths.js";
 import { FILTER_CALLS } from "./filters.js";
 import { INTERFACE_CALLS } from "./interfaces.js";
@@ -10,6 +12,7 @@ import { RESERVATION_CALLS } from "./reservations.js";
 import { LINE_CARD_SCD_CALLS } from "./scd-line-card.js";
 import { NPE_SCD_CALLS } from "./scd-npe.js";
 import { SLICE_CALLS } from "./slices.js";
+import { SLIVER_CALLS } from "./slivers.js";
 import { STATS_CALLS } from "./stats.js";
 import { TRACE_CALLS } from "./trace.js";
 import { TUNNEL_CALLS } from "./tunnels.js";
@@ -26,7 +29,9 @@ export const SRM_CALLS = {
   ...TRACE_CALLS,
   ...LOCAL_CALLS,
   ...CAPTURE_CALLS,
+  ...ENDPOINT_CALLS,
   ...SLICE_CALLS,
+  ...SLIVER_CALLS,
   ...NPE_SCD_CALLS,
   ...LINE_CARD_SCD_CALLS,
 };

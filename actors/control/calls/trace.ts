@@ -58,6 +58,7 @@ async function steer(
     key_sport: from.port,
     key_daddr: formatAddress(to.address),
     key_dport: to.port,
+    key_proto: Protocol.Udp,
   };
   const [substrate, own] = await Promise.all(
     [SUBSTRATE, id].map((each) => node.cards.lineCard.filters.match(each, database, key)),

@@ -34,8 +34,6 @@ export interface TunnelInfo {
   readonly problem?: string;
 }
 
-/** Ports below this are the host's own, even when the node runs as root. */
-export const FIRST_OPEN_PORT = 1024;
 const DELAY_MS_MAX = 60_000;
 
 function describeLink({ delayMs, jitterMs, loss, rateKbps, down, seed }: LinkSettings): LinkInfo {
@@ -94,7 +92,6 @@ export const TUNNEL_CALLS = {
       const fastPath = fastPathOf(context, args.fpid);
       const address = ipaddr ?? interfaceOf(context, 0).address;
       const ifn = interfaceAt(context, address);
-      if (port > 0 && port < FIRST_OPEN_PORT) refuse(`ports below ${FIRST_OPEN_PORT} are the host's own`);
       checkRoom(context, fastPath, ifn, bw);
       return describeTunnel(
         await context.node.fastPaths.addTunnel(fastPath, { ifn, address, port, kbps: bw, peers: peer }),

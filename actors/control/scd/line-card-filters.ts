@@ -1,21 +1,21 @@
 /** The line card's calls on its two filter databases. Each context has a table of its own in each. */
+
 import { openRow, Row } from "../../../hw/tcam/rows.js";
 import { RuleSet } from "../../../hw/tcam/rule-set.js";
 import { messageOf, refuse } from "../../../runtime/errors.js";
+import { formatAddress } from "../../../runtime/text/addresses.js";
+import { SLIVER_TARGETS } from "../../datapath/gateway/gateway-settings.js";
 import { LINE_CARD_LAYOUT, OuterKey, Steer } from "../../datapath/line-card-filters.js";
 import { SUBSTRATE } from "../../datapath/settings.js";
 import { type Flags, type FlagValues, KeyCodec } from "../../options/filters/key-codec.js";
 import { PROTOCOL_NAMES } from "../../options/transport-key.js";
 import { filterById, filterByKey } from "./filter-table.js";
-import { DATABASES, type Database, type LineCard } from "./line-card.js";
+import { DATABASES, type Database, type FilterBlock, type LineCard } from "./line-card.js";
 import { requireSubstrate } from "./scd.js";
 
-/** For a fast path: a meta-interface on ingress, and a port on egress. The substrate's filters only drop or pass. */
+/** For a fast path: a meta-interface on ingress, and a port on egress. For the substrate: on ingress a port or a sliver. */
 export type Steering = { readonly res_drop: true } | { readonly target: number };
 export type LineCardFilter = { readonly fid: number } & FlagValues;
-
-/** The first and the last filter id of a block. */
-export type FilterBlock = readonly [first: number, last: number];
 
 const codec = new KeyCodec(
   {
@@ -23,7 +23,7 @@ const codec = new KeyCodec(
     daddr: { word: OuterKey.Destination, shift: 0, bits: 32, format: "ipv4", help: "destination address" },
     sport: { word: OuterKey.Ports, shift: 16, bits: 16, help: "source port" },
     dport: { word: OuterKey.Ports, shift: 0, bits: 16, help: "destination port" },
-    proto: { word: OuterKey.Protocol, shift: 0, bits: 8, names: PROTOCOL_NAMES, default: 17, help: "protocol" },
+    proto: { word: OuterKey.Protocol, shift: 0, bits: 8, names: PROTOCOL_NAMES, help: "protocol" },
   },
   LINE_CARD_LAYOUT,
 );
@@ -38,12 +38,10 @@ function filterOf(row: Int32Array): LineCardFilter {
 }
 
 export class LineCardFilterCalls {
-  private natBlocks: Partial<Record<Database, FilterBlock>> = {};
-
   constructor(private readonly card: LineCard) {}
 
   write(context: number, database: Database, fid: number, key: Flags, result: Steering): Promise<void> {
-    const block = context === SUBSTRATE ? this.natBlocks[database] : undefined;
+    const block = context === SUBSTRATE ? this.card.natBlocks?.[database] : undefined;
     if (block && fid >= block[0] && fid <= block[1])
       refuse(`${database} filters ${block.join(" to ")} are set aside for NAT`);
     codec.checkFlags(key, () => false);
@@ -56,7 +54,29 @@ export class LineCardFilterCalls {
     return this.store(context, database, filterById(this.card.tables[database].get(context), fid), result);
   }
 
-  getById(context: number, database: Database, fid: number): LineCardFilter {
+  /** In the NAT block, each flow shows as a filter. */
+  async getById(context: number, database: Database, fid: number): Promise<LineCardFilter> {
+    const { natBlocks, gateway } = this.card;
+    const flow =
+      context === SUBSTRATE && natBlocks && gateway.isUp
+        ? await gateway.remote.natFlow(fid - natBlocks[database][0])
+        : undefined;
+    if (flow) {
+      const ends = [
+        [formatAddress(flow.remoteAddress), flow.remotePort],
+        [formatAddress(flow.address), flow.port],
+      ];
+      const [[key_saddr, key_sport], [key_daddr, key_dport]] = database === "ingress" ? ends : ends.reverse();
+      return {
+        fid,
+        key_saddr,
+        key_daddr,
+        key_sport,
+        key_dport,
+        key_proto: flow.protocol,
+        target: SLIVER_TARGETS + flow.sliver,
+      };
+    }
     return filterOf(filterById(this.card.tables[database].get(context), fid));
   }
 
@@ -105,7 +125,8 @@ export class LineCardFilterCalls {
     await this.card.send(undefined, { ingressTables: empty, egressTables: empty });
   }
 
-  setNatBlocks(context: number, blocks: Readonly<Record<Database, FilterBlock>>): void {
+  /** A change of size ends every flow. */
+  async setNatBlocks(context: number, blocks: Readonly<Record<Database, FilterBlock>>): Promise<void> {
     requireSubstrate(context);
     for (const database of DATABASES) {
       const [first, last] = blocks[database];
@@ -113,7 +134,8 @@ export class LineCardFilterCalls {
       if (first > last) refuse(`the ${database} block ends before it starts`);
       if (inTheWay <= last) refuse(`the substrate's ${database} filter ${inTheWay} is in that block`);
     }
-    this.natBlocks = blocks;
+    this.card.natBlocks = blocks;
+    await this.card.sendGateway();
   }
 
   private store(context: number, database: Database, row: Int32Array, result: Steering): Promise<void> {
@@ -129,8 +151,11 @@ export class LineCardFilterCalls {
       clock,
       compile: (job) => runJob("compile", job),
       publish: async (edit) => {
-        if (card.tables[database].get(context) === rules)
-          await card.send(lane, { [`${database}Tables`]: [[context, edit]] });
+        if (card.tables[database].get(context) !== rules) return;
+        await Promise.all([
+          card.send(lane, { [`${database}Tables`]: [[context, edit]] }),
+          context === SUBSTRATE && card.sendGateway(),
+        ]);
       },
       onError: (error) => log("warn", "filters were not compacted", { context, cause: messageOf(error) }),
     });

@@ -37,7 +37,7 @@ export class LineCardPorts {
     const lane = card.lanes[card.laneOf(spec.fpid)];
     if (card.ports.has(spec.sid)) refuse(`scheduler ${spec.sid} has a port already`);
     await lane.whenUp(LANE_WAIT_MS);
-    const [opened] = await lane.stages.ingress.open([{ ...spec, weightKbps: 1 }]);
+    const [opened] = this.isOwned(spec) ? [spec] : await lane.stages.ingress.open([{ ...spec, weightKbps: 1 }]);
     if ("problem" in opened) refuse(`cannot bind ${formatEndpoint(spec)}: ${opened.problem}`);
     new Stats(card.services.memory.portStats).reset(spec.sid, 1);
     this.set(context, { ...spec, port: opened.port });
@@ -47,7 +47,14 @@ export class LineCardPorts {
   /** For a port that was opened before. */
   set(context: number, { miid, ...spec }: PortSpec, channel?: ChannelEnd): void {
     requireSubstrate(context);
-    const settings = { ...spec, weightKbps: 1, channel: channel?.channel };
+    const { config, memory } = this.card.services;
+    const settings = {
+      ...spec,
+      weightKbps: 1,
+      channel:
+        channel?.channel ??
+        (this.isOwned(spec) ? createChannel(config.mtu + Limit.HeadroomBytes, memory.gatewayDoorbell) : undefined),
+    };
     const port = {
       settings,
       miid,
@@ -58,6 +65,7 @@ export class LineCardPorts {
     };
     this.card.ports.set(spec.sid, port);
     this.card.sendPort(port);
+    if (settings.channel?.doorbell) void this.card.sendGateway();
   }
 
   close(context: number, sid: number): void {
@@ -66,6 +74,7 @@ export class LineCardPorts {
     this.card.ports.delete(sid);
     this.channels.delete(sid);
     if (port) void this.card.lanes[port.lane].send({ removedPorts: [sid] }, true);
+    if (port?.settings.channel?.doorbell) void this.card.sendGateway();
   }
 
   /** On the line card, a scheduler's bandwidth is its port's share of reading. */
@@ -96,10 +105,10 @@ export class LineCardPorts {
     return [...this.card.ports].flatMap(([sid, { problem }]) => (problem ? [[sid, problem]] : []));
   }
 
-  setStopped(context: number, stopped: boolean): Promise<void> {
+  async setStopped(context: number, stopped: boolean): Promise<void> {
     requireSubstrate(context);
     this.card.stopped = stopped;
-    return this.card.send(undefined, { held: stopped });
+    await Promise.all([this.card.send(undefined, { held: stopped }), this.card.sendGateway()]);
   }
 
   /** Adds what the kernel has dropped at the sockets of some fast paths, or of all, to the drop counters. */
@@ -137,6 +146,11 @@ export class LineCardPorts {
     // A lane that is down looks in every channel when it comes back.
     await this.card.lanes[this.card.laneOf(context)].stages.ingress.announce(context).catch(() => {});
     return taken;
+  }
+
+  /** Whether it is on an interface that the line card owns, and so has no socket. */
+  private isOwned({ address }: { readonly address: number }): boolean {
+    return this.card.services.config.interfaces.some((each) => each.address === address && each.device);
   }
 
   private channel(fpid: number): ChannelEnd {

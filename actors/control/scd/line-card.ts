@@ -1,10 +1,14 @@
 /** The line card as its SCD pictures it, and the programs that make the datapath match. */
+import { NAT_FLOWS_MAX } from "../../../hw/nat-table.js";
 import type { RuleSet } from "../../../hw/tcam/rule-set.js";
+import type { TableEdit } from "../../../hw/tcam/table.js";
 import type { CancelTimer } from "../../../runtime/clock.js";
 import { refuse } from "../../../runtime/errors.js";
 import { formatEndpoint } from "../../../runtime/text/addresses.js";
+import type { Link } from "../../../runtime/threads/link.js";
+import type { Gateway } from "../../datapath/gateway/gateway.js";
 import { Card, type LineCardProgram, type PortSettings, SUBSTRATE, type TapSettings } from "../../datapath/settings.js";
-import { LINE_CARD_STAGES } from "../actor-names.js";
+import { GATEWAY, LINE_CARD_STAGES } from "../actor-names.js";
 import type { ControlServices } from "../services.js";
 import { Lane, type RemoteStages } from "./lane.js";
 import { laneOf } from "./placements.js";
@@ -12,6 +16,9 @@ import type { CardState } from "./scd.js";
 
 export const DATABASES = ["ingress", "egress"] as const;
 export type Database = (typeof DATABASES)[number];
+
+/** The first and the last filter id of a block. */
+export type FilterBlock = readonly [first: number, last: number];
 
 export interface LinePort {
   settings: PortSettings;
@@ -49,9 +56,14 @@ export class LineCard implements CardState {
   readonly onClear: (() => void)[] = [];
   taps: readonly LaneTaps[] = [];
   stopped = false;
+  natBlocks: Readonly<Record<Database, FilterBlock>> | undefined;
+  readonly gateway: Link<Gateway>;
+  private whole = false;
   private cancelReopen: CancelTimer | undefined;
 
   constructor(readonly services: ControlServices) {
+    this.gateway = services.links.to(GATEWAY);
+    this.gateway.onUp(() => void this.sendGateway());
     this.lanes = services.memory.lanes.map(
       (_, lane) =>
         new Lane(services.links, LINE_CARD_STAGES, lane, {
@@ -62,6 +74,8 @@ export class LineCard implements CardState {
   }
 
   clear(): void {
+    this.whole = false;
+    this.natBlocks = undefined;
     for (const lane of this.lanes) lane.disable();
     for (const tables of Object.values(this.tables)) {
       for (const rules of tables.values()) rules.abandon();
@@ -75,6 +89,8 @@ export class LineCard implements CardState {
 
   async commit(): Promise<void> {
     await Promise.all(this.lanes.map((lane) => lane.enable()));
+    this.whole = true;
+    await this.sendGateway();
   }
 
   settled(): Promise<unknown> {
@@ -99,6 +115,22 @@ export class LineCard implements CardState {
 
   sendPort(port: LinePort): void {
     void this.lanes[port.lane].send({ ports: [port.settings] });
+  }
+
+  /** Sends the gateway, where there is one, all that it should hold. One that restarts is sent it again. */
+  async sendGateway(): Promise<void> {
+    if (!this.whole || !this.gateway.isUp) return;
+    const snapshot = (database: Database): TableEdit =>
+      this.tables[database].get(SUBSTRATE)?.snapshot() ?? { images: [], removed: [] };
+    const { ingress, egress } = this.natBlocks ?? { ingress: [0, -1], egress: [0, -1] };
+    const flows = Math.min(NAT_FLOWS_MAX, ingress[1] - ingress[0] + 1, egress[1] - egress[0] + 1);
+    const ports = [...this.ports.values()].flatMap(({ settings, lane }) =>
+      settings.channel?.doorbell ? { ...settings, lane } : [],
+    );
+    const nat = { ingress: ingress[0], egress: egress[0], flows };
+    await this.gateway.remote
+      .program({ ports, nat, ingress: snapshot("ingress"), egress: snapshot("egress"), held: this.stopped })
+      .catch(() => {});
   }
 
   /** To one lane, or to all. */

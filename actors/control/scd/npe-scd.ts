@@ -1,6 +1,10 @@
 /** The NPE's substrate control daemon. */
+
 import { Stats } from "../../../hw/stats.js";
 import { LOOPBACK } from "../../../runtime/text/addresses.js";
+import { GPE } from "../actor-names.js";
+import type { Gpe } from "../gpe/gpe.js";
+import { isIsolated } from "../gpe/isolation.js";
 import type { ControlServices } from "../services.js";
 import { NpeCard } from "./npe-card.js";
 import { NpeFastPaths } from "./npe-fast-paths.js";
@@ -25,7 +29,11 @@ export function createNpeScd(services: ControlServices): Scd<NpeParts> {
     return fastPath.stats.first + ownId;
   };
   const callbackAddress = (context: number): number => card.fastPaths.get(context)?.sliver.address || LOOPBACK;
-  const stats = new StatsCalls(new Stats(services.memory.stats), { index, callbackAddress }, services.clock);
+  const gpe = services.links.to<Gpe>(GPE).remote;
+  const intoSliver = (fpid: number, port: number, line: string): void =>
+    void gpe.push(fpid, port, line).catch(() => {});
+  const push = isIsolated(services.config) ? intoSliver : undefined;
+  const stats = new StatsCalls(new Stats(services.memory.stats), { index, callbackAddress, push }, services.clock);
   card.onClear.push(() => stats.forget());
   const queues = new NpeQueues(card);
   const fastPaths = new NpeFastPaths(card, (fpid) => stats.forget(fpid));

@@ -31,6 +31,8 @@ export interface StatsPlace {
   index(context: number, id: number): number;
   /** Where the context's programs listen. */
   callbackAddress(context: number): number;
+  /** If given, it delivers each push instead. */
+  push?(context: number, port: number, line: string): void;
 }
 
 function selected(flags: readonly StatsFlag[]): Stat[] {
@@ -130,10 +132,14 @@ export class StatsCalls {
     }
     if (periodic.samples.push(sample) > spec.history) periodic.samples.shift();
     if (periodic.port === 0) return;
+    const line = `${JSON.stringify({ fpid: context, handle, sindx: spec.sindx, ...sample })}\n`;
+    if (this.place.push) {
+      this.place.push(context, periodic.port, line);
+      return;
+    }
     this.socket ??= createSocket("udp4")
       .on("error", () => {})
       .unref();
-    const record = JSON.stringify({ fpid: context, handle, sindx: spec.sindx, ...sample });
-    this.socket.send(`${record}\n`, periodic.port, formatAddress(this.place.callbackAddress(context)));
+    this.socket.send(line, periodic.port, formatAddress(this.place.callbackAddress(context)));
   }
 }

@@ -1,14 +1,14 @@
 /** The substrate's egress filters, which keep fast paths away from the host and from its local network's services. */
+
 import { networkInterfaces } from "node:os";
 import { formatAddress, formatPrefix, isLoopback } from "../../../runtime/text/addresses.js";
 import { SUBSTRATE } from "../../datapath/settings.js";
 import type { InterfaceConfig } from "../config.js";
 import type { Plan } from "./cards.js";
+import { SubstrateFilter } from "./substrate-filters.js";
 
 /** This host, loopback, link-local, multicast, and the reserved block with the broadcast address. */
 const FORBIDDEN = ["0.0.0.0/8", "127.0.0.0/8", "169.254.0.0/16", "224.0.0.0/3"];
-/** The operator's own filters can go before these. */
-const FIRST_FID = 1000;
 
 export function hostAddresses(): string[] {
   const all = Object.values(networkInterfaces()).flatMap((entries) => entries ?? []);
@@ -20,7 +20,7 @@ export function planDestinations(
   interfaces: readonly InterfaceConfig[],
   host: readonly string[],
 ): void {
-  let fid = FIRST_FID;
+  let fid: number = SubstrateFilter.Destinations;
   for (const { address, allow } of interfaces) {
     for (const key_daddr of isLoopback(address) ? ["0.0.0.0/0"] : allow.map(formatPrefix))
       lineCard.filters.write(

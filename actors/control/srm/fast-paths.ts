@@ -1,4 +1,5 @@
 /** The life of fast paths and their tunnels, in the store and on the cards. */
+import { Protocol } from "../../../hw/ip-header.js";
 import { refuse } from "../../../runtime/errors.js";
 import { formatAddress } from "../../../runtime/text/addresses.js";
 import { Max, SUBSTRATE } from "../../datapath/settings.js";
@@ -14,6 +15,7 @@ import {
   planTunnel,
   planTunnelRemoval,
 } from "./plans.js";
+import { checkPortFree, choosePort } from "./ports.js";
 import type { Change, FastPathRecord, TunnelRecord } from "./records.js";
 import { storedSram } from "./sram-store.js";
 import { fastPathUsage, shareUsage } from "./usage.js";
@@ -142,7 +144,14 @@ export class FastPaths {
       lowestFree(Max.FastPaths + 1, Max.Schedulers - 1, (id) => sids.has(id)) ??
       refuse("the node has all the tunnels that it can");
     return this.holding([sid], async () => {
-      const place = { sid, fpid, miid, owner: this.ownerOf(slice), address: request.address, port: request.port };
+      const place = {
+        sid,
+        fpid,
+        miid,
+        owner: this.ownerOf(slice),
+        address: request.address,
+        port: choosePort(this.node, ifn, Protocol.Udp, request.port),
+      };
       const tunnel = {
         ...request,
         miid,
@@ -157,14 +166,14 @@ export class FastPaths {
       };
       try {
         admit();
-        this.checkPortFree(tunnel);
+        checkPortFree(this.node, tunnel.address, Protocol.Udp, tunnel.port);
         books.commit(saveFastPath(grown));
       } catch (error) {
         await cards.apply(({ lineCard }) => lineCard.ports.close(SUBSTRATE, sid));
         throw error;
       }
       await cards.apply((plan) => {
-        planTunnel(plan, fpid, tunnel);
+        planTunnel(plan, fpid, tunnel, this.isViaGateway(tunnel));
         planLocalBandwidth(plan, grown);
       });
       return tunnel;
@@ -210,7 +219,7 @@ export class FastPaths {
       for (const tunnel of tunnels) {
         const { sid, miid, address, port } = tunnel;
         plan.lineCard.ports.set(SUBSTRATE, { sid, fpid, miid, address, port, owner: this.ownerOf(slice) });
-        planTunnel(plan, fpid, tunnel);
+        planTunnel(plan, fpid, tunnel, this.isViaGateway(tunnel));
       }
       const bound = new Map(tunnels.map(({ miid }) => [miid, [] as number[]]));
       for (const [qid, queue] of books.queuesOf(fpid)) {
@@ -228,12 +237,8 @@ export class FastPaths {
     return tunnels.filter((tunnel) => !this.tunnelProblemOf(tunnel));
   }
 
-  /** A tunnel that is down has no socket to keep its port. */
-  private checkPortFree({ address, port }: TunnelRecord): void {
-    for (const { tunnels } of this.node.books.fastPaths.values()) {
-      if (tunnels.some((other) => other.address === address && other.port === port))
-        refuse(`port ${port} of ${formatAddress(address)} belongs to another tunnel`);
-    }
+  private isViaGateway({ ifn }: TunnelRecord): boolean {
+    return this.node.config.interfaces[ifn].device !== undefined;
   }
 
   private async holding<T>(ids: readonly number[], work: () => Promise<T>): Promise<T> {

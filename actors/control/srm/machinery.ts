@@ -8,6 +8,7 @@ import type { FilterStore } from "./filter-store.js";
 import type { Leases } from "./leases.js";
 import type { Reservations } from "./reservations.js";
 import type { Slices } from "./slices.js";
+import type { Slivers } from "./slivers.js";
 
 /** The parts of the SRM, as each of them and each call sees the others. */
 export interface Machinery extends ControlServices {
@@ -21,6 +22,7 @@ export interface Machinery extends ControlServices {
   readonly fastPaths: FastPaths;
   readonly reservations: Reservations;
   readonly slices: Slices;
+  readonly slivers: Slivers;
   /** Runs work when the slice's earlier calls have ended, with the cards matching the store. */
   inTurn<T>(slice: string, work: () => T | Promise<T>, kind?: string): Promise<T>;
 }

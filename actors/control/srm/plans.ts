@@ -1,10 +1,12 @@
 /** The SCD calls that put stored records into effect. A change and a restore use the same ones. */
+import { Protocol } from "../../../hw/ip-header.js";
 import { formatAddress, formatPrefix, LOOPBACK } from "../../../runtime/text/addresses.js";
 import { SUBSTRATE } from "../../datapath/settings.js";
 import { SLIVER_QUEUES } from "../../options/filters/filter-codec.js";
 import type { FastPathSpec } from "../scd/npe-fast-paths.js";
 import type { Plan } from "./cards.js";
 import type { FastPathRecord, Peer, PeriodicRecord, QueueRecord, TunnelRecord } from "./records.js";
+import { SubstrateFilter } from "./substrate-filters.js";
 
 /** A tunnel has this many line card filter ids in each database, from `miid` times as many on. */
 export const PEERS_MAX = 32;
@@ -69,7 +71,7 @@ export function planMetaInterfaceZero(plan: Plan, fastPath: FastPathRecord): voi
 }
 
 /** For a tunnel whose port the line card has. */
-export function planTunnel({ npe, lineCard }: Plan, fpid: number, tunnel: TunnelRecord): void {
+export function planTunnel({ npe, lineCard }: Plan, fpid: number, tunnel: TunnelRecord, viaGateway: boolean): void {
   const { miid, sid, ifn, address, port } = tunnel;
   const rates = { ifn, ceilingKbps: tunnel.kbps, firmKbps: tunnel.firmKbps };
   npe.queues.setScheduler(SUBSTRATE, sid, rates);
@@ -79,6 +81,8 @@ export function planTunnel({ npe, lineCard }: Plan, fpid: number, tunnel: Tunnel
   lineCard.ports.setScheduler(SUBSTRATE, sid, rates);
   lineCard.ports.setMacs(SUBSTRATE, sid, mac(2, ifn), mac(1, ifn));
   const here = formatAddress(address);
+  const key = { key_daddr: here, key_dport: port, key_proto: Protocol.Udp };
+  if (viaGateway) lineCard.filters.write(SUBSTRATE, "ingress", SubstrateFilter.Tunnels + sid, key, { target: sid });
   const peers: readonly Peer[] = tunnel.peers.length > 0 ? tunnel.peers : [{ address: 0, length: 0 }];
   peers.forEach((peer, index) => {
     const there = formatPrefix(peer);
@@ -92,6 +96,8 @@ export function planTunnel({ npe, lineCard }: Plan, fpid: number, tunnel: Tunnel
 export function planTunnelRemoval({ npe, lineCard }: Plan, fpid: number, { miid, sid }: TunnelRecord): void {
   npe.queues.deleteMetaInterface(SUBSTRATE, fpid, miid);
   lineCard.ports.close(SUBSTRATE, sid);
+  for (const first of [SubstrateFilter.Tunnels, SubstrateFilter.Attachments])
+    lineCard.filters.removeBlock(SUBSTRATE, [first + sid, first + sid]);
   lineCard.filters.removeBlock(fpid, [miid * PEERS_MAX, (miid + 1) * PEERS_MAX - 1]);
 }
 

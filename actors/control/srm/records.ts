@@ -28,7 +28,25 @@ export interface SliceRecord {
   readonly stopped?: boolean;
   /** What the node manager keeps of it. */
   readonly managed?: ManagedSlice;
+  /** A program that is run in its sliver at each start. */
+  readonly initscript?: string;
+  /** Its number, from 1, and the GPE that it is on. */
+  readonly sliver: { readonly number: number; readonly gpe: number };
   readonly gpe: readonly (InterfaceShare & Allocation)[];
+  readonly endpoints: readonly EndpointRecord[];
+}
+
+export type NewSlice = Omit<SliceRecord, "sliver" | "endpoints">;
+
+export interface EndpointRecord extends InterfaceShare, Allocation {
+  /** Unique on the node. */
+  readonly id: number;
+  readonly protocol: number;
+  readonly address: number;
+  readonly port: number;
+  readonly localPort: number;
+  /** What it reserved on its interface itself, and gives back when it is freed. */
+  readonly shortfallKbps: number;
 }
 
 export interface Peer extends Prefix {

@@ -32,13 +32,14 @@ export class Reservations {
   }
 
   /** Removes a reservation, and all that draws on it. */
-  end({ id, slice }: ReservationRecord): Promise<void> {
+  async end({ id, slice }: ReservationRecord): Promise<void> {
     const { books, fastPaths } = this.node;
     const record = books.slices.get(slice) as SliceRecord;
-    return fastPaths.free(
+    await fastPaths.free(
       books.fastPathsOf(slice).filter(({ reservation }) => reservation === id),
       [{ table: "reservations", key: [id] }, saveSlice(this.node.slices.without(record, id))],
     );
+    await this.node.slivers.steer();
   }
 
   /** Ends the slice's reservations whose time is up. It must be the slice's turn. */

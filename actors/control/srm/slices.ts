@@ -1,16 +1,18 @@
 /** The node's slices: those of its config file, those that the operator adds, and those of its PLC. */
+import { existsSync, renameSync } from "node:fs";
 import { isDeepStrictEqual } from "node:util";
 import { refuse } from "../../../runtime/errors.js";
 import { isInterrupted, type Link } from "../../../runtime/threads/link.js";
 import { RMP } from "../actor-names.js";
-import { SLICES_MAX } from "../config.js";
+import { sliverFolder } from "../state-folder.js";
 import { saveSlice } from "./books.js";
 import type { Machinery } from "./machinery.js";
-import type { Change, SliceRecord } from "./records.js";
+import type { Change, NewSlice, SliceRecord } from "./records.js";
 
 /** What the SRM asks of the RMP. */
 export interface SliceSockets {
-  serve(slices: readonly string[]): Promise<void>;
+  /** Gives each slice a socket, owned by the user id beside it if there is one. */
+  serve(slices: ReadonlyMap<string, number | undefined>): Promise<void>;
 }
 
 const RMP_WAIT_MS = 60_000;
@@ -28,7 +30,8 @@ export class Slices {
 
   /** The record with nothing that draws on a reservation. */
   without(slice: SliceRecord, reservation: number): SliceRecord {
-    return { ...slice, gpe: slice.gpe.filter((share) => share.reservation !== reservation) };
+    const stays = (each: { reservation?: number }): boolean => each.reservation !== reservation;
+    return { ...slice, gpe: slice.gpe.filter(stays), endpoints: slice.endpoints.filter(stays) };
   }
 
   /**
@@ -39,11 +42,17 @@ export class Slices {
     const { books, config } = this.node;
     const listed = new Map(config.slices.map((slice) => [slice.name, slice]));
     const changes: Change[] = [];
+    const place = this.node.slivers.placer();
     let flipped = false;
     for (const name of new Set([...books.slices.keys(), ...listed.keys()])) {
       const [old, wanted] = [books.slices.get(name), listed.get(name)];
       if (!wanted && old?.source !== "config") continue;
-      const { suspended: _, ...kept } = old ?? { gpe: [], suspended: false };
+      const { suspended: _, ...kept } = old ?? {
+        gpe: [],
+        endpoints: [],
+        suspended: false,
+        sliver: place(wanted?.limits ?? {}),
+      };
       const record = (wanted ? { ...kept, ...wanted, source: "config" } : { ...kept, suspended: true }) as SliceRecord;
       if (!wanted && this.holdsNothing(record)) changes.push({ table: "slices", key: [name] });
       else if (!isDeepStrictEqual(record, old)) changes.push(saveSlice(record));
@@ -53,12 +62,14 @@ export class Slices {
     return flipped;
   }
 
-  async add(slice: SliceRecord): Promise<void> {
-    const { books } = this.node;
+  async add(slice: NewSlice): Promise<void> {
+    const { books, slivers, config } = this.node;
     const twin = [...books.slices.keys()].find((name) => name.toLowerCase() === slice.name.toLowerCase());
     if (twin) refuse(`this node has a slice ${twin} already`);
-    if (books.slices.size >= SLICES_MAX) refuse(`a node may have ${SLICES_MAX} slices`);
-    books.commit(saveSlice(slice));
+    // Left by a removal that was cut short, or by a store that was lost. They are not the new slice's, nor ours to delete.
+    const folder = sliverFolder(config.state, slice.name);
+    if (existsSync(folder)) renameSync(folder, `${folder}~${this.node.clock.now()}`);
+    books.commit(saveSlice({ ...slice, endpoints: [], sliver: slivers.placer()(slice.limits) }));
     await this.publish();
   }
 
@@ -71,22 +82,32 @@ export class Slices {
 
   /** Removes a slice and all that it holds. It must be the slice's turn. */
   async remove(name: string): Promise<void> {
-    const { books, fastPaths } = this.node;
+    const { books, fastPaths, slivers } = this.node;
+    const sliver = slivers.specOf(this.get(name));
     const reservations = books.reservationsOf(name).map(({ id }): Change => ({ table: "reservations", key: [id] }));
     await fastPaths.free(books.fastPathsOf(name), [...reservations, { table: "slices", key: [name] }]);
+    await (await slivers.gpe()).erase(sliver);
+    await slivers.steer();
     await this.publish();
   }
 
-  /** Gives each slice that is not suspended its socket, and takes away any other's. */
+  /** Gives each slice that is not suspended its socket, takes away any other's, and has the slivers follow. */
   async publish(): Promise<void> {
     await this.rmp.whenUp(RMP_WAIT_MS);
-    const names = [...this.node.books.slices.values()].flatMap(({ name, suspended }) => (suspended ? [] : name));
+    const { books, slivers } = this.node;
+    const names = new Map(
+      [...books.slices.values()].flatMap((slice) =>
+        slice.suspended ? [] : [[slice.name, slivers.uidOf(slice)] as const],
+      ),
+    );
     // An RMP that restarts is told again.
     await this.rmp.remote.serve(names).catch((error) => isInterrupted(error) || Promise.reject(error));
+    await slivers.publish();
   }
 
   private holdsNothing({ name, gpe }: SliceRecord): boolean {
-    const { books } = this.node;
-    return gpe.length + books.fastPathsOf(name).length + books.reservationsOf(name).length === 0;
+    const { books, config } = this.node;
+    const held = gpe.length + books.fastPathsOf(name).length + books.reservationsOf(name).length;
+    return held === 0 && !existsSync(sliverFolder(config.state, name));
   }
 }

@@ -1,4 +1,5 @@
 /** The System Resource Manager: it owns the store, admits every allocation, and programs the cards through the SCDs. */
+
 import { isDeepStrictEqual } from "node:util";
 import type { CancelTimer } from "../../../runtime/clock.js";
 import { messageOf, refuse } from "../../../runtime/errors.js";
@@ -21,6 +22,8 @@ import type { NodeStore } from "./node-store.js";
 import { NPE_MAC } from "./plans.js";
 import { Reservations } from "./reservations.js";
 import { Slices } from "./slices.js";
+import { Slivers } from "./slivers.js";
+import { SubstrateFilter } from "./substrate-filters.js";
 import { Turns } from "./turns.js";
 
 /** The operator's calls take turns under a name that no slice can have. */
@@ -37,7 +40,7 @@ export class Srm {
     const books = new Books(store);
     const cards = new Cards(services, (plan) => this.planEverything(plan));
     const turns = new Turns();
-    const base: Omit<Machinery, "fastPaths" | "reservations" | "slices"> = {
+    const base: Omit<Machinery, "fastPaths" | "reservations" | "slices" | "slivers"> = {
       ...services,
       books,
       cards,
@@ -51,6 +54,7 @@ export class Srm {
       fastPaths: new FastPaths(node),
       reservations: new Reservations(node),
       slices: new Slices(node),
+      slivers: new Slivers(node),
     });
     node.slices.followConfig();
     node.reservations.watch();
@@ -120,7 +124,10 @@ export class Srm {
       config.interfaces.map(({ address }) => address),
     );
     planDestinations(plan, config.interfaces, this.host);
+    const block = [SubstrateFilter.Nat, SubstrateFilter.Nat + config.natFlows - 1] as const;
+    plan.lineCard.filters.setNatBlocks(SUBSTRATE, { ingress: block, egress: block });
     fastPaths.planAll(plan);
+    this.node.slivers.planAll(plan);
   }
 
   /** An address that the host gains must be closed to fast paths too. */

@@ -1,0 +1,157 @@
+/** The operator's calls on slivers, and the call by which a sliver gets a device on a tunnel. */
+import { randomUUID } from "node:crypto";
+import { Protocol } from "../../../hw/ip-header.js";
+import { checkDeviceName } from "../../../hw/ports/tun.js";
+import { refuse } from "../../../runtime/errors.js";
+import { checkCidr, formatAddress, formatEndpoint, parseEndpoint } from "../../../runtime/text/addresses.js";
+import * as value from "../../../runtime/text/schemas.js";
+import { SUBSTRATE } from "../../datapath/settings.js";
+import type { Machinery } from "../srm/machinery.js";
+import { choosePort } from "../srm/ports.js";
+import { SubstrateFilter } from "../srm/substrate-filters.js";
+import { call, fastPathOf, fpid, interfaceOf, miid, OPERATOR, sliceOf, tunnelOf } from "./context.js";
+
+export interface Attachment {
+  readonly state: "ready";
+  readonly device: string;
+  readonly mtu: number;
+  /** The next hop that a filter must give for packets to reach the device. */
+  readonly listen: string;
+}
+
+const ATTACHMENTS_PER_SLICE = 8;
+
+export const deviceFlags = {
+  address: value
+    .listOf(value.textual("CIDR", checkCidr), 16)
+    .describe("the device's address in the overlay, with the length of its network"),
+  route: value
+    .listOf(value.textual("CIDR", checkCidr), 64)
+    .default([])
+    .describe("more destinations to send through it"),
+  device: value.textual("NAME", checkDeviceName).default("spp0").describe("its name (default spp0)"),
+  mtu: value.integer(576, 9216).optional().describe("its MTU (default: 1472, which fits a tunnel on Ethernet)"),
+};
+
+const onSliver = {
+  who: OPERATOR,
+  group: "operator",
+  args: { name: value.name.describe("the slice") },
+  positional: "name",
+  order: "unordered",
+} as const;
+
+function setStopped(node: Machinery, name: string, stopped: boolean): Promise<void> {
+  return node.slices.update({ ...node.slices.get(name), stopped });
+}
+
+function attachmentName(id: number, tunnel: number): string {
+  return `a device on meta-interface ${tunnel} of fast path ${id}`;
+}
+
+export const SLIVER_CALLS = {
+  "slivers.list": call({
+    who: OPERATOR,
+    group: "operator",
+    help: "List the slivers. One that is idle starts at its next login",
+    args: {},
+    run: async (_, { node }) =>
+      (await (await node.slivers.gpe()).states()).flatMap(({ name, running, uid, home }) => {
+        const slice = node.books.slices.get(name);
+        if (!slice) return [];
+        const { stopped, gpe, limits, keys } = node.slivers.specOf(slice);
+        return {
+          name,
+          state: stopped ? "stopped" : running ? "running" : "idle",
+          gpe,
+          uid: uid ?? null,
+          keys: keys.length,
+          limits,
+          home,
+        };
+      }),
+  }),
+  "slivers.start": call({
+    ...onSliver,
+    help: "Start a sliver, and let its users log in",
+    run: ({ name }, { node }) =>
+      node.inTurn(name, () => setStopped(node, name, false).then(async () => (await node.slivers.gpe()).start(name))),
+  }),
+  "slivers.stop": call({
+    ...onSliver,
+    help: "End a sliver's programs, and refuse logins until it is started",
+    run: ({ name }, { node }) => node.inTurn(name, () => setStopped(node, name, true)),
+  }),
+  "slivers.reset": call({
+    ...onSliver,
+    help: "End a sliver's programs, and delete its files",
+    run: ({ name }, { node }) =>
+      node.inTurn(name, async () => (await node.slivers.gpe()).erase(node.slivers.specOf(node.slices.get(name)))),
+  }),
+  attach: call({
+    group: "protocol",
+    help: "Give the sliver a TUN device that is joined to a tunnel, until the connection ends",
+    args: {
+      fpid,
+      miid,
+      port: value.port.default(0).describe("the UDP port of the device's end; 0 picks one"),
+      ...deviceFlags,
+    },
+    run: async (args, context) => {
+      const { node, connection } = context;
+      const slice = sliceOf(context).name;
+      const tunnel = tunnelOf(fastPathOf(context, args.fpid), args.miid);
+      const name = attachmentName(args.fpid, args.miid);
+      node.leases.checkFree(name);
+      if (interfaceOf(context, tunnel.ifn).device)
+        refuse(`the line card owns interface ${tunnel.ifn}; attach to a tunnel on another`);
+      if (
+        node.leases.find((lease, what) => lease.slice === slice && what.startsWith("a device")).length >=
+        ATTACHMENTS_PER_SLICE
+      )
+        refuse(`a sliver may have ${ATTACHMENTS_PER_SLICE} devices`);
+      const listen = { address: tunnel.address, port: choosePort(node, tunnel.ifn, Protocol.Udp, args.port) };
+      const flags = [
+        `--to=${formatEndpoint(tunnel)}`,
+        `--listen=${formatEndpoint(listen)}`,
+        `--device=${args.device}`,
+        ...(args.mtu ? [`--mtu=${args.mtu}`] : []),
+      ];
+      const lists = [
+        ...args.address.map((each) => `--address=${each}`),
+        ...args.route.map((each) => `--route=${each}`),
+      ];
+      const [id, gpe, fid] = [randomUUID(), await node.slivers.gpe(), SubstrateFilter.Attachments + tunnel.sid];
+      const attachment = (await gpe.attach(id, slice, [...flags, ...lists])) as Attachment;
+      const release = async (): Promise<void> => {
+        await gpe.detach(id).catch(() => {});
+        await node.cards.apply(({ lineCard }) => lineCard.filters.removeBlock(SUBSTRATE, [fid, fid]));
+      };
+      node.leases.add(name, { connection, slice, fpid: args.fpid, value: id, release });
+      // The device's end is on the host, where tunnels may not otherwise send.
+      const here = formatAddress(tunnel.address);
+      const key = {
+        key_saddr: here,
+        key_sport: tunnel.port,
+        key_daddr: here,
+        key_dport: parseEndpoint(attachment.listen).port,
+        key_proto: Protocol.Udp,
+      };
+      await node.cards.apply(({ lineCard }) => lineCard.filters.write(SUBSTRATE, "egress", fid, key, { target: 0 }));
+      return attachment;
+    },
+  }),
+  is_attached: call({
+    group: "protocol",
+    help: "Tell whether this connection's device on a tunnel is still there",
+    args: { fpid, miid },
+    run: async (args, { node, connection }) => {
+      const name = attachmentName(args.fpid, args.miid);
+      const attached =
+        node.leases.has(name, connection) &&
+        (await (await node.slivers.gpe()).isAttached(node.leases.get<string>(name, connection)));
+      if (!attached && node.leases.has(name, connection)) await node.leases.end([name]);
+      return { attached };
+    },
+  }),
+};

@@ -1,0 +1,151 @@
+/** One session of a login: a shell, a command or SFTP, run in the sliver, with a terminal if the client asks. */
+import type { ChildProcess } from "node:child_process";
+import type { Socket } from "node:net";
+import type { Readable, Writable } from "node:stream";
+import type { ServerChannel, Session } from "ssh2";
+import { messageOf, refuse } from "../../../runtime/errors.js";
+import { findProgram } from "../../../runtime/system-tools.js";
+import { SHELL, type Sliver, signalGroup } from "./sliver.js";
+
+const SFTP_FOLDERS = ["/usr/lib/openssh", "/usr/libexec/openssh", "/usr/lib/ssh", "/usr/libexec"];
+const CLIENT_VARIABLE = /^(LANG|LC_[A-Z]{1,20})$/;
+const VALUE_LENGTH_MAX = 256;
+const VARIABLES_MAX = 32;
+/** Run under `script`, which makes the terminal. It names that on descriptor 3, for later changes of size. */
+const ON_TERMINAL =
+  'stty rows "$SPP_ROWS" cols "$SPP_COLS"; tty >&3; exec 3>&-; set -- "$SPP_COMMAND"; unset SPP_ROWS SPP_COLS SPP_COMMAND; exec "$SHELL" -c "$1"';
+/** A login shell's profile sets PATH anew, so the shell that the user gets is started after it. */
+const LOGIN_SHELL =
+  'path=$PATH; [ -r /etc/profile ] && . /etc/profile; PATH=$path; [ -r ~/.profile ] && . ~/.profile; exec "$SHELL"';
+
+export function findSftpServer(): string | undefined {
+  return findProgram("sftp-server", SFTP_FOLDERS);
+}
+
+class Terminal {
+  private device: string | undefined;
+  private resizing = false;
+  private shown: string;
+
+  constructor(
+    private readonly sliver: Sliver,
+    public size: { readonly rows: number; readonly cols: number },
+  ) {
+    this.shown = JSON.stringify(size);
+  }
+
+  spawn(command: string, env: Readonly<Record<string, string>>): ChildProcess {
+    const settings = { SPP_ROWS: String(this.size.rows), SPP_COLS: String(this.size.cols), SPP_COMMAND: command };
+    const child = this.sliver.spawn(
+      ["script", "-qefc", ON_TERMINAL, "/dev/null"],
+      { ...env, ...settings },
+      Array(4).fill("pipe"),
+    );
+    (child.stdio[3] as Readable)
+      .on("error", () => {})
+      .once("data", (name) => {
+        this.device = /^\/dev\/[\w/]+/.exec(String(name))?.[0];
+        this.resize();
+      });
+    return child;
+  }
+
+  /** One change at a time, however fast the client sends them. */
+  resize(): void {
+    const { device, size } = this;
+    if (!device || this.resizing || this.shown === JSON.stringify(size)) return;
+    this.shown = JSON.stringify(size);
+    try {
+      const child = this.sliver.spawn(
+        ["stty", "-F", device, "rows", String(size.rows), "cols", String(size.cols)],
+        {},
+        "ignore",
+      );
+      this.resizing = true;
+      child.on("close", () => {
+        this.resizing = false;
+        this.resize();
+      });
+    } catch {
+      // The sliver has stopped, and the session ends with it.
+    }
+  }
+}
+
+function join(channel: ServerChannel, child: ChildProcess, hasTerminal: boolean): void {
+  const [stdin, stdout, stderr] = child.stdio as unknown as [Writable, Readable, Readable];
+  channel.pipe(stdin.on("error", () => {}));
+  stdout.pipe(channel, { end: false });
+  stderr.pipe(channel.stderr, { end: false });
+  child.on("error", (error) => channel.stderr.write(`${messageOf(error)}\n`));
+  const hangUp = (): void => {
+    signalGroup(child, hasTerminal ? "SIGKILL" : "SIGHUP");
+    for (const stream of child.stdio) stream?.destroy();
+  };
+  channel.on("close", hangUp).on("error", hangUp);
+  // A program left in the background may keep the terminal's extra descriptor for ever.
+  child.on("exit", () => child.stdio[3]?.destroy());
+  child.on("close", (status, signal) => {
+    // The status must follow all the output, which may still wait for the client's window.
+    const flushed = [channel, channel.stderr].map((stream) => new Promise((resolve) => stream.write("", resolve)));
+    void Promise.all(flushed).then(() => {
+      channel.exit(status ?? 128 + (signal === "SIGKILL" ? 9 : 15));
+      channel.end();
+    });
+  });
+}
+
+export function serveSession(session: Session, sliver: Sliver, socket: Socket): void {
+  const env: Record<string, string> = {
+    SSH_CONNECTION: `${socket.remoteAddress} ${socket.remotePort} ${socket.localAddress} ${socket.localPort}`,
+  };
+  let terminal: Terminal | undefined;
+  const isSane = (value: string): boolean => value.length <= VALUE_LENGTH_MAX && !value.includes("\0");
+  const run = async (channel: ServerChannel | undefined, command: () => string): Promise<void> => {
+    if (!channel) return;
+    let closed = false;
+    channel
+      .on("error", () => {})
+      .once("close", () => {
+        closed = true;
+      });
+    try {
+      await sliver.start();
+      if (!closed)
+        join(
+          channel,
+          terminal ? terminal.spawn(command(), env) : sliver.spawn([SHELL, "-c", command()], env),
+          terminal !== undefined,
+        );
+    } catch (error) {
+      channel.stderr.write(`${messageOf(error)}\n`);
+      channel.exit(1);
+      channel.end();
+    }
+  };
+  session.on("env", (accept, reject, { key, val }) => {
+    const allowed = CLIENT_VARIABLE.test(key) && isSane(val) && Object.keys(env).length < VARIABLES_MAX;
+    if (allowed) env[key] = val;
+    (allowed ? accept : reject)?.();
+  });
+  session.on("pty", (accept, _, info) => {
+    const { term = "" } = info as { term?: string };
+    terminal = new Terminal(sliver, { rows: info.rows, cols: info.cols });
+    env.TERM = (isSane(term) && term) || "dumb";
+    accept?.();
+  });
+  session.on("window-change", (accept, _, { rows, cols }) => {
+    if (terminal) terminal.size = { rows, cols };
+    terminal?.resize();
+    accept?.();
+  });
+  session.on("shell", (accept) => void run(accept(), () => LOGIN_SHELL));
+  session.on("exec", (accept, _, { command }) => void run(accept(), () => command));
+  session.on("subsystem", (accept, reject, { name }) => {
+    if (name !== "sftp") return reject?.();
+    void run(
+      accept(),
+      () => `exec ${findSftpServer() ?? refuse("this node has no sftp-server; its operator can install OpenSSH's")}`,
+    );
+  });
+}

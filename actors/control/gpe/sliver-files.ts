@@ -1,0 +1,104 @@
+/** A sliver's files on the host, and the file system that an isolated one sees. */
+import {
+  chmodSync,
+  chownSync,
+  existsSync,
+  lstatSync,
+  mkdirSync,
+  readFileSync,
+  readlinkSync,
+  realpathSync,
+  rmSync,
+  writeFileSync,
+} from "node:fs";
+import { createRequire } from "node:module";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { sliceFolder, sliverFolder } from "../state-folder.js";
+
+const PACKAGE = fileURLToPath(new URL("../../../../", import.meta.url));
+const PROGRAMS = ["spp", "scfg", "ip_fpc", "ip_fpd", "sliced"];
+const SYSTEM_FOLDERS = ["/usr", "/etc", "/bin", "/sbin", "/lib", "/lib32", "/lib64", "/libx32"];
+
+export const INSIDE = { programs: "/run/spp/bin", socketFolder: "/run/spp/slice" } as const;
+
+export function programPath(name: string): string {
+  return join(PACKAGE, "dist", "tools", "bin", `${name}.js`);
+}
+
+function shellWord(text: string): string {
+  return `'${text.replaceAll("'", "'\\''")}'`;
+}
+
+export class SliverFiles {
+  readonly folder: string;
+  readonly home: string;
+  readonly programs: string;
+
+  constructor(
+    private readonly state: string,
+    private readonly name: string,
+  ) {
+    this.folder = sliverFolder(state, name);
+    this.home = join(this.folder, "home");
+    this.programs = join(this.folder, "bin");
+  }
+
+  /** The one that the sliver last started with. */
+  initscript(): string | undefined {
+    const path = join(this.programs, "initscript");
+    return existsSync(path) ? readFileSync(path, "utf8") : undefined;
+  }
+
+  /** Makes what is missing. With a user id, the home is that user's. */
+  prepare(shell: string, uid: number | undefined, initscript: string | undefined): void {
+    const write = (path: string, text: string, mode: number): void => {
+      writeFileSync(path, text);
+      chmodSync(path, mode);
+    };
+    mkdirSync(this.programs, { recursive: true });
+    mkdirSync(this.home, { recursive: true, mode: 0o700 });
+    chmodSync(this.programs, 0o755);
+    for (const program of PROGRAMS)
+      write(
+        join(this.programs, program),
+        `#!/bin/sh\nexec ${shellWord(process.execPath)} ${shellWord(programPath(program))} "$@"\n`,
+        0o755,
+      );
+    write(join(this.programs, "node"), `#!/bin/sh\nexec ${shellWord(process.execPath)} "$@"\n`, 0o755);
+    rmSync(join(this.programs, "initscript"), { force: true });
+    if (initscript) write(join(this.programs, "initscript"), initscript, 0o755);
+    if (uid === undefined) return;
+    chownSync(this.home, uid, uid);
+    write(
+      join(this.folder, "passwd"),
+      `root:x:0:0::/:${shell}\n${this.name}:x:${uid}:${uid}::/home/${this.name}:${shell}\n`,
+      0o644,
+    );
+    write(join(this.folder, "group"), `root:x:0:\n${this.name}:x:${uid}:\n`, 0o644);
+  }
+
+  /** Bubblewrap's arguments for the sliver's view: the host's programs to read, and its own home and socket. */
+  mounts(): string[] {
+    const system = SYSTEM_FOLDERS.filter((path) => existsSync(path)).flatMap((path) =>
+      lstatSync(path).isSymbolicLink() ? ["--symlink", readlinkSync(path), path] : ["--ro-bind", path, path],
+    );
+    const libraries = (createRequire(import.meta.url).resolve.paths("zod") ?? []).filter(
+      (path) => existsSync(join(path, "zod")) || existsSync(join(path, "msgpackr")),
+    );
+    const ours = [join(PACKAGE, "dist"), join(PACKAGE, "package.json"), process.execPath, ...libraries];
+    const outside = ours.filter((path) => !SYSTEM_FOLDERS.some((folder) => path.startsWith(`${folder}/`)));
+    const stateShows = SYSTEM_FOLDERS.some((folder) => realpathSync(this.state).startsWith(`${folder}/`));
+    return [
+      ...system,
+      ...["--proc", "/proc", "--dev", "/dev"],
+      ...["/tmp", "/var/tmp", "/dev/shm"].flatMap((path) => ["--perms", "1777", "--tmpfs", path]),
+      ...[...outside, `/home/${this.name}`, INSIDE.programs].flatMap((path) => ["--dir", join(path, "..")]),
+      ...outside.flatMap((path) => ["--ro-bind", path, path]),
+      ...(stateShows ? ["--tmpfs", realpathSync(this.state)] : []),
+      ...["passwd", "group"].flatMap((file) => ["--ro-bind", join(this.folder, file), `/etc/${file}`]),
+      ...["--bind", this.home, `/home/${this.name}`, "--ro-bind", this.programs, INSIDE.programs],
+      ...["--ro-bind", sliceFolder(this.state, this.name), INSIDE.socketFolder],
+    ];
+  }
+}

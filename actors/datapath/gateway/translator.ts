@@ -1,0 +1,291 @@
+/** Decides what becomes of each packet on an interface that the line card owns, and rewrites it for where it goes. */
+import {
+  DEFAULT_TTL,
+  Icmp,
+  IcmpType,
+  Ip,
+  onesSum,
+  Protocol,
+  pseudoHeaderSum,
+  setChecksum,
+  Tcp,
+  TcpFlag,
+  Udp,
+} from "../../../hw/ip-header.js";
+import { addressOf, End, portOf, rewriteEnd, setAddress, transportOf } from "../../../hw/nat-rewrite.js";
+import { Flow, NAT_FIRST_PORT, NatTable } from "../../../hw/nat-table.js";
+import { Policer } from "../../../hw/policer.js";
+import { Row } from "../../../hw/tcam/rows.js";
+import { Table } from "../../../hw/tcam/table.js";
+import type { Ticker } from "../../../runtime/clock.js";
+import { LINE_CARD_LAYOUT, OuterKey, Steer } from "../line-card-filters.js";
+import { slots } from "../settings.js";
+import {
+  EdgeDrop,
+  type EdgeDrops,
+  type EndpointRoute,
+  type GatewayProgram,
+  SLIVER_ADDRESS,
+  SLIVER_TARGETS,
+  SLIVERS_MAX,
+  type SliverRoute,
+} from "./gateway-settings.js";
+
+/** Where the packet at the start of the buffer goes. Each says whether it was taken. */
+export interface Exits {
+  toWire(address: number, length: number): boolean;
+  toSliver(sliver: number, length: number): boolean;
+  /** The datagram's payload starts at `start`. Returns a reason if it is dropped, and otherwise -1. */
+  toTunnel(sid: number, start: number, length: number): number;
+}
+
+interface Lanes {
+  readonly inward: Policer;
+  readonly outward: Policer;
+}
+
+interface Sliver extends Lanes {
+  readonly endpoints: readonly (EndpointRoute & Lanes)[];
+}
+
+const PASSED = -1;
+const NO_FILTER = 0x7fffffff;
+const ECHO_KBPS = 10_000;
+
+export class Translator {
+  nat: NatTable;
+  private natIds = { ingress: 0, egress: 0 };
+  private readonly tables = { ingress: new Table(LINE_CARD_LAYOUT), egress: new Table(LINE_CARD_LAYOUT) };
+  private readonly slivers = slots<Sliver>(SLIVERS_MAX + 1);
+  private readonly key = new Int32Array(OuterKey.Words);
+  private readonly echoes: Policer;
+  /** The id and result of the filter last found, and the sliver whose packet is in hand. */
+  private fid = NO_FILTER;
+  private target = 0;
+  private owner = 0;
+
+  /** Slivers' own connections leave from the first of `addresses`. */
+  constructor(
+    private readonly data: DataView,
+    private readonly addresses: readonly number[],
+    private readonly exits: Exits,
+    private readonly drops: EdgeDrops,
+    private readonly ticker: Ticker,
+  ) {
+    this.nat = new NatTable(0, SLIVERS_MAX, ticker);
+    this.echoes = new Policer(ECHO_KBPS, ticker);
+  }
+
+  program({ ingress, egress, nat }: Pick<GatewayProgram, "ingress" | "egress" | "nat">): void {
+    this.tables.ingress.apply(ingress);
+    this.tables.egress.apply(egress);
+    this.natIds = nat;
+    if (nat.flows !== this.nat.size) this.nat = new NatTable(nat.flows, SLIVERS_MAX, this.ticker);
+  }
+
+  setSliver(number: number, route: SliverRoute | undefined): void {
+    const lanes = (kbps: number): Lanes => ({
+      inward: new Policer(kbps, this.ticker),
+      outward: new Policer(kbps, this.ticker),
+    });
+    this.slivers[number] = route && {
+      ...lanes(route.kbps),
+      endpoints: route.endpoints.map((each) => ({ ...each, ...lanes(each.kbps) })),
+    };
+    if (!route) this.nat.forgetSliver(number);
+  }
+
+  fromWire(length: number): void {
+    this.owner = 0;
+    const bad = this.check(length);
+    this.finish(bad === PASSED ? this.inward(this.data.getUint16(Ip.TotalLength)) : bad);
+  }
+
+  fromSliver(sliver: number, length: number): void {
+    this.owner = sliver;
+    const bad = this.check(length);
+    this.finish(
+      bad === PASSED ? this.outward(this.slivers[sliver] as Sliver, this.data.getUint16(Ip.TotalLength)) : bad,
+    );
+  }
+
+  private finish(fate: number): void {
+    if (fate !== PASSED) this.drops.count(this.owner, fate);
+  }
+
+  /** The methods below return PASSED, or why the packet is dropped. */
+  private check(length: number): number {
+    const { data } = this;
+    if (length < Ip.HeaderBytes) return EdgeDrop.Malformed;
+    if (data.getUint8(0) >> 4 !== 4) return EdgeDrop.Unsupported;
+    const header = transportOf(data, 0);
+    const total = data.getUint16(Ip.TotalLength);
+    if (header < Ip.HeaderBytes || header > total || total > length || onesSum(data, 0, header) !== 0xffff)
+      return EdgeDrop.Malformed;
+    if (data.getUint16(Ip.Fragment) & Ip.AnyFragment) return EdgeDrop.Fragment;
+    const protocol = data.getUint8(Ip.Protocol);
+    if (protocol !== Protocol.Tcp && protocol !== Protocol.Udp && protocol !== Protocol.Icmp)
+      return EdgeDrop.Unsupported;
+    if (total - header < (protocol === Protocol.Tcp ? Tcp.HeaderBytes : Udp.HeaderBytes)) return EdgeDrop.Malformed;
+    return protocol === Protocol.Icmp && onesSum(data, header, total - header) !== 0xffff ? EdgeDrop.Malformed : PASSED;
+  }
+
+  private lookUp(table: Table, source: number): void {
+    const { data, key } = this;
+    const protocol = data.getUint8(Ip.Protocol);
+    key[OuterKey.Ports] = protocol === Protocol.Icmp ? 0 : data.getInt32(transportOf(data, 0));
+    key[OuterKey.Source] = source;
+    key[OuterKey.Destination] = addressOf(data, 0, End.Destination);
+    key[OuterKey.Protocol] = protocol;
+    const row = table.match(key, 0);
+    this.fid = row < 0 ? NO_FILTER : table.rows[row + Row.Id];
+    this.target = row < 0 ? 0 : table.rows[row + LINE_CARD_LAYOUT.resultAt];
+  }
+
+  private inward(length: number): number {
+    const { data } = this;
+    const protocol = data.getUint8(Ip.Protocol);
+    const transport = transportOf(data, 0);
+    const own = addressOf(data, 0, End.Destination);
+    if (!this.addresses.includes(own)) return EdgeDrop.NoListener;
+    this.lookUp(this.tables.ingress, addressOf(data, 0, End.Source));
+    const type = protocol === Protocol.Icmp ? data.getUint8(transport + Icmp.Type) : -1;
+    const port = portOf(data, 0, End.Destination);
+    const remotePort = type < 0 ? portOf(data, 0, End.Source) : 0;
+    const flow =
+      own === this.addresses[0] && type <= IcmpType.EchoReply
+        ? this.nat.findOutside(port, protocol, addressOf(data, 0, End.Source), remotePort)
+        : -1;
+    if (flow >= 0 && this.natIds.ingress < this.fid) {
+      this.nat.touch(flow, false, protocol === Protocol.Tcp ? data.getUint8(transport + Tcp.Flags) : 0);
+      this.owner = this.nat.flows[flow * Flow.Words + Flow.Sliver];
+      rewriteEnd(data, 0, length, End.Destination, SLIVER_ADDRESS, this.nat.flows[flow * Flow.Words + Flow.InsidePort]);
+      return this.deliver(this.slivers[this.owner], length);
+    }
+    if (this.target === Steer.Drop) return EdgeDrop.Denied;
+    if (type === IcmpType.EchoRequest) return this.echo(own, transport, length);
+    if (type === IcmpType.Unreachable || type === IcmpType.TimeExceeded || type === IcmpType.ParameterProblem)
+      return this.error(transport, length);
+    if (this.target <= SLIVER_TARGETS)
+      return protocol === Protocol.Udp ? this.decapsulate(transport, length) : EdgeDrop.NoListener;
+    this.owner = Math.min(this.target - SLIVER_TARGETS, SLIVERS_MAX);
+    const endpoint = this.endpointAt(this.owner, protocol, own, port);
+    if (endpoint) rewriteEnd(data, 0, length, End.Destination, SLIVER_ADDRESS, endpoint.localPort);
+    return this.deliver(endpoint, length);
+  }
+
+  private endpointAt(
+    sliver: number,
+    protocol: number,
+    address: number,
+    port: number,
+  ): (EndpointRoute & Lanes) | undefined {
+    const endpoints = this.slivers[sliver]?.endpoints;
+    for (let index = 0; endpoints && index < endpoints.length; index++) {
+      const endpoint = endpoints[index];
+      if (endpoint.port === port && endpoint.protocol === protocol && endpoint.address === address) return endpoint;
+    }
+    return undefined;
+  }
+
+  private deliver(lanes: Lanes | undefined, length: number): number {
+    if (!lanes) return EdgeDrop.NoListener;
+    if (!lanes.inward.allows(length)) return EdgeDrop.OverRate;
+    return this.exits.toSliver(this.owner, length) ? PASSED : EdgeDrop.WriteFailed;
+  }
+
+  private decapsulate(udp: number, length: number): number {
+    const { data } = this;
+    const udpLength = data.getUint16(udp + Udp.Length);
+    if (udpLength < Udp.HeaderBytes || udp + udpLength > length) return EdgeDrop.Malformed;
+    if (
+      data.getUint16(udp + Udp.Checksum) !== 0 &&
+      onesSum(data, udp, udpLength, pseudoHeaderSum(data, 0, Protocol.Udp, udpLength)) !== 0xffff
+    )
+      return EdgeDrop.Malformed;
+    return this.exits.toTunnel(this.target, udp + Udp.HeaderBytes, udpLength - Udp.HeaderBytes);
+  }
+
+  private echo(own: number, icmp: number, length: number): number {
+    const { data } = this;
+    if (!this.echoes.allows(length)) return EdgeDrop.OverRate;
+    data.setInt32(Ip.Destination, addressOf(data, 0, End.Source));
+    data.setInt32(Ip.Source, own);
+    data.setUint8(Ip.Ttl, DEFAULT_TTL);
+    data.setUint8(icmp + Icmp.Type, IcmpType.EchoReply);
+    setChecksum(data, Ip.Checksum, 0, icmp);
+    setChecksum(data, icmp + Icmp.Checksum, icmp, length - icmp);
+    return this.exits.toWire(own, length) ? PASSED : EdgeDrop.WriteFailed;
+  }
+
+  /** An error quotes a packet that left here, and goes to the sliver that sent that. */
+  private error(icmp: number, length: number): number {
+    const { data } = this;
+    const inner = icmp + Icmp.HeaderBytes;
+    if (
+      inner + Ip.HeaderBytes > length ||
+      (data.getUint8(inner) & 15) < 5 ||
+      transportOf(data, inner) + Udp.HeaderBytes > length
+    )
+      return EdgeDrop.Malformed;
+    const protocol = data.getUint8(inner + Ip.Protocol);
+    const own = addressOf(data, inner, End.Source);
+    const port = portOf(data, inner, End.Source);
+    const remotePort = protocol === Protocol.Icmp ? 0 : portOf(data, inner, End.Destination);
+    const flow =
+      own === this.addresses[0]
+        ? this.nat.findOutside(port, protocol, addressOf(data, inner, End.Destination), remotePort)
+        : -1;
+    let insidePort = this.nat.flows[flow * Flow.Words + Flow.InsidePort];
+    this.owner = flow < 0 ? 0 : this.nat.flows[flow * Flow.Words + Flow.Sliver];
+    if (flow < 0) {
+      const { key } = this;
+      key[OuterKey.Ports] = (remotePort << 16) | port;
+      key[OuterKey.Source] = addressOf(data, inner, End.Destination);
+      key[OuterKey.Protocol] = protocol;
+      const { ingress } = this.tables;
+      const row = ingress.match(key, 0);
+      const sliver = row < 0 ? 0 : Math.max(0, ingress.rows[row + LINE_CARD_LAYOUT.resultAt] - SLIVER_TARGETS);
+      const endpoint = this.endpointAt(sliver, protocol, own, port);
+      if (!endpoint) return EdgeDrop.NoListener;
+      this.owner = sliver;
+      insidePort = endpoint.localPort;
+    }
+    rewriteEnd(data, inner, length, End.Source, SLIVER_ADDRESS, insidePort);
+    setAddress(data, 0, End.Destination, SLIVER_ADDRESS);
+    setChecksum(data, icmp + Icmp.Checksum, icmp, length - icmp);
+    return this.deliver(this.slivers[this.owner], length);
+  }
+
+  private outward(sliver: Sliver, length: number): number {
+    const { data, nat } = this;
+    if (addressOf(data, 0, End.Source) !== SLIVER_ADDRESS) return EdgeDrop.Forged;
+    const protocol = data.getUint8(Ip.Protocol);
+    const transport = transportOf(data, 0);
+    if (protocol === Protocol.Icmp && data.getUint8(transport + Icmp.Type) !== IcmpType.EchoRequest)
+      return EdgeDrop.Unsupported;
+    const insidePort = portOf(data, 0, End.Source);
+    let endpoint: (EndpointRoute & Lanes) | undefined;
+    for (let index = 0; index < sliver.endpoints.length; index++) {
+      if (sliver.endpoints[index].localPort === insidePort && sliver.endpoints[index].protocol === protocol)
+        endpoint = sliver.endpoints[index];
+    }
+    const address = endpoint ? endpoint.address : this.addresses[0];
+    this.lookUp(this.tables.egress, address);
+    const remote = addressOf(data, 0, End.Destination);
+    const remotePort = protocol === Protocol.Icmp ? 0 : portOf(data, 0, End.Destination);
+    let flow = endpoint ? -1 : nat.find(this.owner, protocol, insidePort, remote, remotePort);
+    if (this.target === Steer.Drop && (flow < 0 || this.fid < this.natIds.egress)) return EdgeDrop.Denied;
+    if (!(endpoint ?? sliver).outward.allows(length)) return EdgeDrop.OverRate;
+    if (!endpoint) {
+      const tcpFlags = protocol === Protocol.Tcp ? data.getUint8(transport + Tcp.Flags) : 0;
+      if (flow < 0 && protocol === Protocol.Tcp && (tcpFlags & (TcpFlag.Syn | TcpFlag.Ack)) !== TcpFlag.Syn)
+        return EdgeDrop.NoFlow;
+      if (flow < 0) flow = nat.create(this.owner, protocol, insidePort, remote, remotePort);
+      if (flow < 0) return EdgeDrop.NatFull;
+      nat.touch(flow, true, tcpFlags);
+    }
+    rewriteEnd(data, 0, length, End.Source, address, endpoint ? endpoint.port : NAT_FIRST_PORT + flow);
+    return this.exits.toWire(address, length) ? PASSED : EdgeDrop.WriteFailed;
+  }
+}

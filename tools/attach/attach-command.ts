@@ -1,0 +1,127 @@
+import { closeSync, existsSync } from "node:fs";
+import type { z } from "zod";
+import { type Attachment, deviceFlags } from "../../actors/control/calls/slivers.js";
+import { openTun } from "../../hw/ports/tun.js";
+import { Wire } from "../../hw/wdrr.js";
+import { badUsage, causeOf, hasCode, refuse, SppError } from "../../runtime/errors.js";
+import { linux } from "../../runtime/linux.js";
+import { inNetworkNamespace } from "../../runtime/network-namespace.js";
+import { runIp } from "../../runtime/system-tools.js";
+import { type Endpoint, formatEndpoint, isLoopback, LOOPBACK } from "../../runtime/text/addresses.js";
+import * as value from "../../runtime/text/schemas.js";
+import { socketFlag } from "../calls/socket-flag.js";
+import { defineCommand } from "../cli/define-command.js";
+import { remark, report } from "../cli/output.js";
+import { pause, stopSignal } from "../cli/signals.js";
+import { connect } from "../client/client.js";
+import { TrafficSocket } from "../traffic/traffic-socket.js";
+import { Bridge } from "./bridge.js";
+
+const ETHERNET_MTU = 1500;
+const CHECK_MS = 500;
+
+const flags = {
+  to: value.endpoint.optional().describe("the tunnel, from a host with root"),
+  listen: value.endpoint
+    .optional()
+    .describe("this end of it, which filters give as their next hop (default: any port)"),
+  fpid: value.integer(1, undefined, "I").optional().describe("or from a sliver: the fast path"),
+  miid: value.integer(1, undefined, "I").optional().describe("its tunnel"),
+  port: value.port.optional().describe("and the UDP port of this end (default: any)"),
+  ...deviceFlags,
+  netns: value.text("NAME").optional().describe("put the device in this network namespace, by name or path"),
+  uid: value.integer(1).optional().describe("run as this user once the device is made"),
+  tethered: value.flag.optional().describe("stop when standard input closes"),
+  socket: socketFlag,
+};
+type Flags = z.output<z.ZodObject<typeof flags>>;
+
+function announce(json: boolean, attachment: Attachment): void {
+  report(
+    json,
+    attachment,
+    ({ device, mtu, listen }) => `${device} ready, MTU ${mtu}; give ${listen} as the next hop in filters`,
+  );
+}
+
+function openDevice(name: string, namespace: string | undefined): number {
+  if (namespace && !existsSync(namespace)) refuse(`there is no network namespace ${namespace}`);
+  try {
+    return namespace ? inNetworkNamespace(namespace, () => openTun(name, true)) : openTun(name, true);
+  } catch (error) {
+    if (error instanceof SppError) throw error;
+    refuse(`cannot enter ${namespace}: ${hasCode(error, "EPERM") ? "that needs root" : causeOf(error)}`);
+  }
+}
+
+async function attachHere(
+  to: Endpoint,
+  { device, address, route, netns, listen, uid, tethered, ...rest }: Flags,
+  json: boolean,
+): Promise<void> {
+  const stop = new AbortController();
+  stopSignal().addEventListener("abort", () => stop.abort());
+  if (tethered)
+    process.stdin
+      .on("close", () => stop.abort())
+      .resume()
+      .unref();
+  const system = linux ?? refuse("spp attach needs Linux");
+  const namespace = netns && (netns.includes("/") ? netns : `/run/netns/${netns}`);
+  const mtu = rest.mtu ?? ETHERNET_MTU - Wire.OverheadBytes;
+  const socket = await TrafficSocket.open(listen ?? { address: isLoopback(to.address) ? LOOPBACK : 0, port: 0 });
+  const fd = openDevice(device, namespace);
+  const on = `dev ${device}`;
+  const addresses = address.map((each) => `addr add ${each} ${on}${each.includes(":") ? " nodad" : ""}`);
+  // With no link-local address the kernel sends nothing of its own into the overlay.
+  const quiet = existsSync("/proc/sys/net/ipv6") ? [`link set ${on} addrgenmode none`] : [];
+  await runIp(
+    [...quiet, `link set ${on} mtu ${mtu} up`, ...addresses, ...route.map((each) => `route add ${each} ${on}`)],
+    namespace,
+  );
+  if (uid) for (const give of [process.setgid, process.setuid]) give?.(uid);
+  announce(json, { state: "ready", device, mtu, listen: formatEndpoint(socket.local) });
+  const bridge = new Bridge(system, fd, socket, to);
+  await bridge.run(stop.signal);
+  closeSync(fd);
+  await socket.close();
+  const { sent, received, sendFailed, writeFailed } = bridge.counts;
+  if (!tethered)
+    remark(
+      `sent ${sent}, received ${received}; dropped: ${sendFailed} not sent, ${writeFailed} refused by the device, ${socket.strangers} not from the tunnel`,
+    );
+}
+
+/** The node makes the device and carries its packets, for as long as this stays connected. */
+async function attachInSliver(
+  fpid: number,
+  miid: number,
+  { port, address, route, device, mtu, socket }: Flags,
+  json: boolean,
+): Promise<void> {
+  const [client, stopped] = [connect(socket), stopSignal()];
+  const first = await client.attach({ fpid, miid, port, address, route, device, mtu });
+  announce(json, first);
+  const again = { fpid, miid, address, route, device, mtu, port: first.listen.split(":")[1] };
+  while (await pause(CHECK_MS, stopped)) {
+    try {
+      if (!(await client.is_attached({ fpid, miid })).attached) await client.attach(again);
+    } catch (error) {
+      // The node is restarting.
+      if (!hasCode(error, "unreachable") && !hasCode(error, "interrupted")) throw error;
+    }
+  }
+  client.close();
+}
+
+export default defineCommand({
+  summary: "Join a TUN device to a fast path's tunnel, so that any program can use the overlay",
+  example:
+    "spp attach --to 127.0.0.1:20000 --listen 127.0.0.1:20001 --address 198.51.100.2/24\nspp attach --fpid 1 --miid 1 --port 20001 --address 198.51.100.2/24",
+  flags,
+  run(given, { json }): Promise<void> {
+    if (given.to && !given.fpid) return attachHere(given.to, given, json);
+    if (!given.to && given.fpid && given.miid) return attachInSliver(given.fpid, given.miid, given, json);
+    badUsage("give --to on a host, or --fpid and --miid in a sliver");
+  },
+});
