@@ -4,26 +4,20 @@ import type { NodeConfig } from "../../actors/control/config.js";
 import { whenRebootAsked } from "../../actors/control/manager/reboot.js";
 import { toWire } from "../../runtime/errors.js";
 import { runNode } from "../node/run-node.js";
-import type { Ending } from "./node-process.js";
 
 let [config] = (await once(process, "message")) as [NodeConfig];
-let ending: Ending | undefined;
 const stop = (): void => void process.emit("SIGTERM");
 
 process.on("disconnect", stop).on("message", (next: NodeConfig) => {
   config = next;
   process.emit("SIGHUP");
 });
-void whenRebootAsked(config.state).then(() => {
-  ending = { reboot: true };
-  stop();
-});
-// A service manager may signal this process as well as the boot manager, which passes the signal on.
+// A service manager may signal this process as well as the boot manager. The second signal must not cut a stop short.
 process.on("SIGTERM", () => {});
+void whenRebootAsked(config.state).then(stop);
 try {
   if (process.connected) await runNode(config, () => config);
+  process.exit(0);
 } catch (error) {
-  ending = { error: toWire(error) };
+  process.send?.(toWire(error), () => process.exit(1));
 }
-if (ending && process.connected) process.send?.(ending, () => process.exit());
-else process.exit();

@@ -5,10 +5,7 @@ import type { NodeConfig } from "../../actors/control/config.js";
 import { fromWire, messageOf, refuse, type WireError } from "../../runtime/errors.js";
 import type { Log } from "../../runtime/log.js";
 
-/** What the node's process says just before it ends by itself. */
-export type Ending = { readonly reboot: true } | { readonly error: WireError };
-
-/** Resolves when the node has stopped as it was asked to, or for a reboot. */
+/** Resolves when the node has stopped cleanly, for good or for a reboot. */
 export async function runNodeProcess(
   config: NodeConfig,
   readAgain: () => NodeConfig,
@@ -21,9 +18,9 @@ export async function runNodeProcess(
     detached: true,
     stdio: ["ignore", "inherit", "inherit", "ipc"],
   });
-  let ending: Ending | undefined;
-  child.on("message", (message: Ending) => {
-    ending = message;
+  let failure: WireError | undefined;
+  child.on("message", (message: WireError) => {
+    failure = message;
   });
   const send = (next: NodeConfig): void => void child.send(next, () => {});
   const stop = (): void => void child.kill("SIGTERM");
@@ -41,7 +38,7 @@ export async function runNodeProcess(
     stopped.removeEventListener("abort", stop);
     process.off("SIGHUP", reload);
   });
-  if (stopped.aborted || (ending && "reboot" in ending)) return;
-  if (ending) throw fromWire(ending.error);
+  if (stopped.aborted || status === 0) return;
+  if (failure) throw fromWire(failure);
   refuse(`the node's process ended unasked, with ${signal ?? `status ${status}`}`);
 }

@@ -17,6 +17,7 @@ export default defineCommand({
   async run(flags, { json }): Promise<void> {
     const config = readConfig(flags.config);
     await loadOptions(config.options);
+    if (config.plc) (await import("../../actors/control/manager/node-file.js")).readNodeFile(config.plc.nodeFile);
     if (!flags.check) return (await import("./run-node.js")).runNode(config, () => readConfig(flags.config));
     const summary = {
       name: config.name,
