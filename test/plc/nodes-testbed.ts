@@ -1,6 +1,8 @@
 /** Hosts that join a PLC. */
 import assert from "node:assert/strict";
+import { once } from "node:events";
 import { writeFileSync } from "node:fs";
+import { createServer } from "node:net";
 import { join } from "node:path";
 import { SYSTEM } from "../../actors/central/model/caller.js";
 import { NodeClient } from "../../actors/central/node-client/node-client.js";
@@ -51,6 +53,10 @@ export class Host {
     const host = Object.assign(new Host(), { admin, address, hostname: `${name}.example.org` });
     host.id = await admin("AddNode", "pl", { hostname: host.hostname, ...fields });
     if (address) await admin("AddInterface", host.id, { method: "static", type: "ipv4", ip: address });
+    const probe = createServer().listen(0, address ?? "127.0.0.1");
+    await once(probe, "listening");
+    host.ssh = probe.address();
+    probe.close();
     await host.download();
     return host;
   }
@@ -67,7 +73,7 @@ export class Host {
       "--state",
       this.state,
       "--ssh",
-      `${this.address ?? "127.0.0.1"}:0`,
+      `${this.ssh.address}:${this.ssh.port}`,
       ...more,
     ];
   }

@@ -26,6 +26,7 @@ export default defineCommand({
   },
   async run({ "node-file": path, check, ...flags }, { json }): Promise<void> {
     if (path === "-") badUsage("--node-file must be a file, since it is read again at each reboot");
+    if (flags.ssh?.port === 0) badUsage("--ssh needs a port other than 0");
     const options: BootOptions = { ...flags, nodeFile: resolve(path) };
     const file = readNodeFile(path);
     const { state } = readLocalSettings(options).config;

@@ -4,12 +4,14 @@ import { dirname, resolve } from "node:path";
 import { z } from "zod";
 import { type NodeConfig, parseConfig } from "../../actors/control/config.js";
 import type { PlcInterface } from "../../actors/control/manager/orders.js";
-import { DEFAULT_POLL_MS } from "../../actors/control/manager/plc-config.js";
+import { DEFAULT_POLL_MS, hostAddressOf } from "../../actors/control/manager/plc-config.js";
 import { refuse } from "../../runtime/errors.js";
 import { type Endpoint, formatAddress } from "../../runtime/text/addresses.js";
 import { YamlFile } from "../../runtime/text/yaml-file.js";
 
 const NAME_MAX = 64;
+/** Port 22 is the host's own. */
+const SSH_PORT = 2222;
 
 export interface BootOptions {
   /** An absolute path. */
@@ -84,5 +86,6 @@ export function bootConfig(options: BootOptions, details: NodeDetails): NodeConf
     listen: options.listen ?? config.plc?.listen,
     rebootSeen: details.rebootRequested,
   };
-  return { ...config, state: local.config.state, plc };
+  const usual = local.written.ssh ? config.ssh.listen : [{ address: hostAddressOf(config.interfaces), port: SSH_PORT }];
+  return { ...config, state: local.config.state, plc, ssh: { listen: options.ssh ? [options.ssh] : usual } };
 }

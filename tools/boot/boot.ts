@@ -1,8 +1,12 @@
 /** The boot manager: it asks the PLC for the node's boot state and acts on it, and does so again at each reboot. */
+import { existsSync, readdirSync } from "node:fs";
 import { resolve } from "node:path";
 import { createInterface } from "node:readline";
+import { Sliver } from "../../actors/control/gpe/sliver.js";
+import type { SliverSpec } from "../../actors/control/gpe/sliver-spec.js";
 import { readAnswer } from "../../actors/control/manager/orders.js";
 import { isAuthenticationFault, PlcClient } from "../../actors/control/manager/plc-client.js";
+import { sliverFolder } from "../../actors/control/state-folder.js";
 import { messageOf, refuse, SppError } from "../../runtime/errors.js";
 import type { Log } from "../../runtime/log.js";
 import { lockFolder } from "../../runtime/store/folder-lock.js";
@@ -105,6 +109,7 @@ class Boot {
     const unlock = lockFolder(state, "node");
     try {
       if (installs) await this.tell("ReportRunlevel", { run_level: "reinstall" });
+      if (installs) await this.stopSlivers();
       if (installs && entries().length > 0)
         log("info", "the old state is set aside", { folder: setAside(state, entries(), new Date()) });
       await writeRecord(state, this.plc.file, { ...details, bootState: "boot" });
@@ -134,12 +139,22 @@ class Boot {
     try {
       // A node that the PLC has held back stays so while the PLC is down.
       if (isNodeState(state)) await writeRecord(state, this.plc.file, details);
+      await this.stopSlivers();
       const run_level = details.bootState === "failboot" ? "failboot" : "safeboot";
       await this.tell("ReportRunlevel", { run_level });
       await runSafeMode({ options, state, details, log, stopped, ask: () => this.ask() });
     } finally {
       unlock();
     }
+  }
+
+  /** A sliver with programs in it outlives its node. The state folder must be locked. */
+  private async stopSlivers(): Promise<void> {
+    const { config } = readLocalSettings(this.options);
+    const host = { config, cgroups: undefined, log: this.log, onChange: async (): Promise<void> => {} };
+    const folder = sliverFolder(this.state, "");
+    for (const name of existsSync(folder) ? readdirSync(folder) : [])
+      await new Sliver({ name } as SliverSpec, host).stop();
   }
 
   /** For news that the boot does not depend on. */

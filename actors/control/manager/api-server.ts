@@ -1,6 +1,6 @@
 /** The listeners of the node manager's API: a socket for the operator, one for each slice, and HTTPS. */
 import { X509Certificate } from "node:crypto";
-import { chmodSync, mkdirSync, rmSync } from "node:fs";
+import { chmodSync, chownSync, mkdirSync, rmSync } from "node:fs";
 import http from "node:http";
 import https from "node:https";
 import type { AddressInfo } from "node:net";
@@ -15,6 +15,7 @@ import type { Machinery } from "../srm/machinery.js";
 import { Turns } from "../srm/turns.js";
 import { type ApiTable, bindMethods, type Caller, explaining, FAULTS } from "./api-method.js";
 import { apiSocketPath } from "./api-paths.js";
+import { hostAddressOf } from "./plc-config.js";
 import type { ApiMethods } from "./seam.js";
 
 const CERTIFICATE_LIFETIME_MS = 10 * 365 * 86400_000;
@@ -47,7 +48,7 @@ export class ApiServer {
    */
   async listenHttps(where: Endpoint, authority: string, extra: ApiMethods): Promise<ApiLocation> {
     const { config, clock } = this.node;
-    const host = formatAddress(where.address || config.interfaces[0].address);
+    const host = formatAddress(where.address || hostAddressOf(config.interfaces));
     const { certificate, key } = await makeIdentity({
       commonName: config.name,
       hosts: [host],
@@ -116,6 +117,8 @@ export class ApiServer {
       short.release();
     });
     chmodSync(path, 0o600);
+    const uid = slice === undefined ? undefined : this.node.slivers.uidOf(this.node.slices.get(slice));
+    if (uid !== undefined) chownSync(path, uid, uid);
   }
 
   private service(callerOf: (peer: Peer) => Caller, extra: ApiMethods = {}): Service {

@@ -40,7 +40,6 @@ export interface ManagedSlice {
   /** The slices that may control it. */
   readonly delegations: readonly string[];
   readonly loans: readonly Loan[];
-  readonly initscript?: string;
   /** On a reservable node, the only times at which its sliver may run. */
   readonly leases?: readonly Period[];
   /** What `net_min_rate` has added to the sliver's bandwidth on interface 0. */

@@ -4,11 +4,11 @@ import type { CancelTimer } from "../../../runtime/clock.js";
 import { messageOf, refuse } from "../../../runtime/errors.js";
 import { formatBandwidth } from "../../../runtime/text/quantities.js";
 import type { Machinery } from "../srm/machinery.js";
-import type { SliceRecord } from "../srm/records.js";
+import type { NewSlice } from "../srm/records.js";
 import { Turns } from "../srm/turns.js";
 import type { Loan, ManagedSlice } from "./managed-slice.js";
 import type { Order, Orders } from "./orders.js";
-import { type Allotment, allot, SHARE_WEIGHT } from "./rspec.js";
+import { type Allotment, allot, weightOfShare } from "./rspec.js";
 import {
   heldKbps,
   isManaged,
@@ -62,7 +62,7 @@ export class ManagedSlices {
   allotments(terms: ReadonlyMap<string, Terms> = this.terms()): Map<string, Allotment> {
     const { books, config } = this.node;
     const local = [...books.slices.values()].filter(({ source }) => source !== "plc");
-    const otherWeight = local.reduce((sum, { limits }) => sum + (limits.cpuShare ?? SHARE_WEIGHT), 0);
+    const otherWeight = local.reduce((sum, { limits }) => sum + (limits.cpuShare ?? weightOfShare(config)), 0);
     return allot(new Map([...terms].map(([name, { managed }]) => [name, managed])), config, otherWeight);
   }
 
@@ -144,8 +144,8 @@ export class ManagedSlices {
   /** Bandwidth that a slice holds can be neither lent nor taken back, or two slices would have it at once. */
   setLoans(name: string, loans: readonly Loan[]): Promise<void> {
     return this.inTurn(async () => {
-      const { keys, managed } = this.get(name);
-      const terms = this.terms().set(name, { keys, managed: { ...managed, loans } });
+      const old = this.get(name);
+      const terms = this.terms().set(name, { ...old, managed: { ...old.managed, loans } });
       const before = this.allotments();
       for (const [slice, { rspec }] of this.allotments(terms)) {
         const most = rspec.net_max_rate ?? 0;
@@ -213,7 +213,7 @@ export class ManagedSlices {
 
   private async store(name: string, terms: Terms, allotment: Allotment): Promise<void> {
     const { node } = this;
-    const next = (old: SliceRecord): ManagedRecord => nextRecord(old, terms, allotment, node.clock.now());
+    const next = <Slice extends NewSlice>(old: Slice): Slice => nextRecord(old, terms, allotment, node.clock.now());
     const guaranteedKbps = allotment.rspec.net_min_rate ?? 0;
     const known = this.find(name);
     // A slice with nothing to change is not waited for, however busy it is.
@@ -225,7 +225,7 @@ export class ManagedSlices {
         await node.slices.update(record);
         if (record.suspended !== old.suspended && node.books.fastPathsOf(name).length > 0) node.cards.restoreSoon();
       } else {
-        await node.slices.add(next({ name, source: "plc", quota: {}, limits: {}, keys: [], gpe: [] }));
+        await node.slices.add(next<NewSlice>({ name, source: "plc", quota: {}, limits: {}, keys: [], gpe: [] }));
         node.log("info", "slice added", { slice: name });
       }
       await node.slices.update(withGuarantee(node, this.get(name), guaranteedKbps, this.warner(name)));

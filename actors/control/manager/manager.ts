@@ -1,15 +1,17 @@
 /** The node manager: it follows the PLC, and serves the node's XML-RPC API. */
 import { randomUUID } from "node:crypto";
+import { readFileSync } from "node:fs";
 import { messageOf, SppError } from "../../../runtime/errors.js";
 import { Fault, type Value } from "../../../runtime/xmlrpc/values.js";
 import type { Machinery } from "../srm/machinery.js";
+import { hostKeyPath } from "../state-folder.js";
 import { type ApiTable, method, usageOf } from "./api-method.js";
 import { type ApiLocation, ApiServer } from "./api-server.js";
 import { API_EXTENSIONS } from "./extensions.js";
 import { ManagedSlices } from "./managed-slices.js";
 import { type NodeOrders, readAnswer, readTicket } from "./orders.js";
 import { PlcClient } from "./plc-client.js";
-import type { PlcConfig } from "./plc-config.js";
+import { hostAddressOf, type PlcConfig } from "./plc-config.js";
 import { plcMethods } from "./plc-methods.js";
 import { Poller } from "./poller.js";
 import { askForReboot } from "./reboot.js";
@@ -29,7 +31,7 @@ export class Manager implements ManagerSeam {
   private readonly server: ApiServer;
   private names: { hostname: string; hrn?: string };
   private location: ApiLocation | undefined;
-  /** Whether the PLC has this start's run level and address. */
+  /** Whether the PLC has this start's run level, address and host key. */
   private announced = false;
 
   /** Resolves once the first answer has been followed, or the PLC has had its chance. */
@@ -122,7 +124,10 @@ export class Manager implements ManagerSeam {
         const sliver = { name, expires, instantiation: "delegated", keys: keys.map((key) => ({ key })), attributes };
         await slices.redeem(readTicket({ timestamp, slivers: [sliver] }).slices[0], timestamp);
       },
-      start: (name) => slices.setStopped(name, false),
+      start: async (name) => {
+        await slices.setStopped(name, false);
+        await (await this.node.slivers.gpe()).start(name);
+      },
       stop: (name) => slices.setStopped(name, true),
       reset: async (name) => void (await this.callOnce(undefined, "slivers.reset", { name: slices.get(name).name })),
       destroy: (name) => slices.destroy(name),
@@ -130,10 +135,6 @@ export class Manager implements ManagerSeam {
   }
 
   private methods(): ApiTable {
-    const operator = {
-      call: (name: string, args: object): Promise<unknown> => this.callOnce(undefined, name, args),
-      sshEndpoints: async (): Promise<string[]> => [],
-    };
     const table: ApiTable = {
       Help: method({
         help: "Describes the methods.",
@@ -144,7 +145,7 @@ export class Manager implements ManagerSeam {
           Object.entries(table).reduce((text, [name, one]) => `${text}${usageOf(name, one)}\n    ${one.help}\n`, ""),
       }),
       ...sliverMethods(this, this.slices),
-      ...plcMethods(this, operator),
+      ...plcMethods(this, (name, args) => this.callOnce(undefined, name, args)),
     };
     return table;
   }
@@ -152,7 +153,7 @@ export class Manager implements ManagerSeam {
   private async listen(): Promise<void> {
     const { config, log } = this.node;
     const extra = Object.assign({}, ...(await Promise.all(API_EXTENSIONS.map((extension) => extension(this)))));
-    const where = this.config.listen ?? { address: config.interfaces[0].address, port: 0 };
+    const where = this.config.listen ?? { address: hostAddressOf(config.interfaces), port: 0 };
     try {
       this.location = await this.server.listenHttps(where, this.authority, extra);
       log("info", "serving the node's API", { url: this.location.url });
@@ -184,6 +185,12 @@ export class Manager implements ManagerSeam {
     try {
       await this.plc("ReportRunlevel", { run_level: "boot" });
       if (this.location) await this.plc("ReportNodeApi", this.location.url, this.location.certificate);
+      const { ssh, state } = this.node.config;
+      if (ssh.listen.length > 0) {
+        // The login manager has made its key by the time that the GPE answers.
+        await this.node.slivers.publish();
+        await this.plc("BootUpdateNode", { ssh_host_key: readFileSync(`${hostKeyPath(state)}.pub`, "utf8").trim() });
+      }
       this.announced = true;
     } catch (error) {
       this.node.log("warn", "the node could not report itself to the PLC", { cause: messageOf(error) });

@@ -78,7 +78,7 @@ function ordersOf({ timestamp, slivers, initscripts, leases }: z.output<typeof t
       sliceId: slice_id,
       instantiation,
       expires: expires * 1000,
-      keys: [...new Set(keys.map(({ key }) => key))],
+      keys: keys.map(({ key }) => key),
       tags,
       initscript:
         tags.get("initscript_code") || initscripts.find((each) => each.name === tags.get("initscript"))?.script,

@@ -2,6 +2,7 @@
 import { resolve } from "node:path";
 import type { z } from "zod";
 import { badUsage } from "../../../runtime/errors.js";
+import { LOOPBACK } from "../../../runtime/text/addresses.js";
 import { parseDuration } from "../../../runtime/text/quantities.js";
 import * as value from "../../../runtime/text/schemas.js";
 
@@ -24,6 +25,11 @@ export type PlcConfig = z.output<typeof plcConfigSchema> & {
   /** The PLC's `reboot_requested` that this start has answered already. */
   readonly rebootSeen?: number;
 };
+
+/** The first address that the host's own sockets can have: the line card owns one that has a device. */
+export function hostAddressOf(interfaces: readonly { address: number; device?: string }[]): number {
+  return interfaces.find(({ device }) => !device)?.address ?? LOOPBACK;
+}
 
 export function resolvePlcConfig(config: PlcConfig, folder: string): PlcConfig {
   return { ...config, nodeFile: resolve(folder, config.nodeFile) };

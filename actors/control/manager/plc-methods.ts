@@ -1,8 +1,11 @@
 /** The methods by which the PLC's process works on a node. */
 import { quote, refuse, toWire } from "../../../runtime/errors.js";
 import { encodeFrame, FrameReader, REQUEST_LIMITS } from "../../../runtime/socket/frames.js";
+import { formatEndpoint } from "../../../runtime/text/addresses.js";
 import { isStruct } from "../../../runtime/xmlrpc/values.js";
+import type { NodeConfig } from "../config.js";
 import { type ApiTable, badArgument, method } from "./api-method.js";
+import { hostAddressOf } from "./plc-config.js";
 import type { ManagerSeam } from "./seam.js";
 
 /** The operator's calls that change nothing and show no slice's packets. */
@@ -22,13 +25,11 @@ async function relay(frame: Uint8Array, run: (args: object) => Promise<unknown>)
   }
 }
 
-export interface OperatorAccess {
-  call(name: string, args: object): Promise<unknown>;
-  /** Where slices log in, each as ADDRESS:PORT. */
-  sshEndpoints(): Promise<string[]>;
+function sshEndpoints({ ssh, interfaces }: NodeConfig): string[] {
+  return ssh.listen.map(({ address, port }) => formatEndpoint({ address: address || hostAddressOf(interfaces), port }));
 }
 
-export function plcMethods(seam: ManagerSeam, operator: OperatorAccess): ApiTable {
+export function plcMethods(seam: ManagerSeam, asOperator: (name: string, args: object) => Promise<unknown>): ApiTable {
   return {
     Poll: method({
       help: "Asks the PLC for its slivers now, and returns when the node has followed the answer.",
@@ -41,9 +42,9 @@ export function plcMethods(seam: ManagerSeam, operator: OperatorAccess): ApiTabl
       audience: "authorities",
       params: {},
       returns: "struct",
-      run: async () => ({
+      run: () => ({
         hostname: seam.identity().hostname,
-        ssh: await operator.sshEndpoints(),
+        ssh: sshEndpoints(seam.node.config),
         slices: seam.slivers.list(),
       }),
     }),
@@ -61,7 +62,7 @@ export function plcMethods(seam: ManagerSeam, operator: OperatorAccess): ApiTabl
       returns: "base64",
       run: ({ call, arguments: frame }) =>
         relay(frame, (args) =>
-          READS.includes(call) ? operator.call(call, args) : refuse(`${quote(call)} is not one of ${READS.join(", ")}`),
+          READS.includes(call) ? asOperator(call, args) : refuse(`${quote(call)} is not one of ${READS.join(", ")}`),
         ),
     }),
   };

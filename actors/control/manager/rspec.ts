@@ -2,10 +2,9 @@
 import { messageOf } from "../../../runtime/errors.js";
 import { parseBandwidth, parseInteger, parseSize, parseTruth } from "../../../runtime/text/quantities.js";
 import { capacityKbps, given, type NodeConfig, type Quota, type SliverLimits } from "../config.js";
+import { DEFAULT_LIMITS } from "../srm/slivers.js";
 import type { ManagedSlice, Rspec, RspecName } from "./managed-slice.js";
 
-/** The CPU weight of one share, which is also that of a sliver with no limits. */
-export const SHARE_WEIGHT = 100;
 const WEIGHT_MAX = 10_000;
 const GUARANTEED_PERCENT_MAX = 90;
 /** A controller is on every node, only to make calls for other slices. */
@@ -97,6 +96,11 @@ export function effectiveRspecs(slices: ReadonlyMap<string, ManagedSlice>, confi
   return effective;
 }
 
+/** One share weighs what a sliver does that has no limits of its own. */
+export function weightOfShare({ limits }: NodeConfig): number {
+  return limits.cpuShare ?? DEFAULT_LIMITS.cpuShare;
+}
+
 export interface Allotment {
   readonly rspec: Rspec;
   readonly quota: Quota;
@@ -112,7 +116,7 @@ export function allot(
   const rspecs = effectiveRspecs(slices, config);
   const sum = (amount: (rspec: Rspec) => number): number =>
     [...rspecs.values()].reduce((all, one) => all + amount(one), 0);
-  const shareWeight = ({ cpu_share = 1 }: Rspec): number => Math.min(WEIGHT_MAX, cpu_share * SHARE_WEIGHT);
+  const shareWeight = ({ cpu_share = 1 }: Rspec): number => Math.min(WEIGHT_MAX, cpu_share * weightOfShare(config));
   const asked = sum(({ cpu_pct = 0 }) => cpu_pct);
   const guaranteed = Math.min(asked, GUARANTEED_PERCENT_MAX);
   // Shares divide what the guarantees leave, which fixes the weight of one percent.

@@ -1,10 +1,11 @@
 /** The record that a managed slice should have, given the one that it has. */
 import { messageOf } from "../../../runtime/errors.js";
 import { given } from "../config.js";
+import { parsePublicKey } from "../gpe/ssh-keys.js";
 import { type Claim, peak } from "../srm/calendar.js";
 import { gpeSpare, withGpe, withoutGpe } from "../srm/gpe-bandwidth.js";
 import type { Machinery } from "../srm/machinery.js";
-import type { SliceRecord } from "../srm/records.js";
+import type { NewSlice, SliceRecord } from "../srm/records.js";
 import { fastPathUsage, reservationUsage, shareUsage, type Usage } from "../srm/usage.js";
 import type { ManagedSlice } from "./managed-slice.js";
 import type { Order } from "./orders.js";
@@ -16,6 +17,7 @@ export type ManagedRecord = SliceRecord & { readonly managed: ManagedSlice };
 /** What is agreed for a slice, apart from what follows from the others' loans and from the time. */
 export interface Terms {
   readonly keys: readonly string[];
+  readonly initscript?: string;
   readonly managed: ManagedSlice;
 }
 
@@ -27,14 +29,27 @@ export function delegationsOf({ tags }: Order): string[] {
   return (tags.get("delegations") ?? "").split(/[\s,]+/).filter(Boolean);
 }
 
+function usableKeys({ keys }: Order, warn: Warn): string[] {
+  const usable = keys.flatMap((key) => {
+    try {
+      return parsePublicKey(key);
+    } catch (error) {
+      warn(`a key is ignored: ${messageOf(error)}`);
+      return [];
+    }
+  });
+  return [...new Set(usable)];
+}
+
 export function termsOf(order: Order, old: ManagedSlice | undefined, warn: Warn, redeemed?: number): Terms {
-  const { keys, tags, sliceId, instantiation, expires, initscript, leases } = order;
+  const { tags, sliceId, instantiation, expires, initscript, leases } = order;
   if (tags.get("initscript") && initscript === undefined) warn("the tag initscript names no enabled init script");
   const rspec = readRspec(tags, old?.rspec ?? {}, warn);
   const [delegations, loans] = [delegationsOf(order), old?.loans ?? []];
   return {
-    keys,
-    managed: { sliceId, instantiation, expires, redeemed, rspec, delegations, loans, initscript, leases },
+    keys: usableKeys(order, warn),
+    initscript,
+    managed: { sliceId, instantiation, expires, redeemed, rspec, delegations, loans, leases },
   };
 }
 
@@ -45,13 +60,19 @@ function reasonToBar({ rspec, leases }: ManagedSlice, now: number): string | und
 }
 
 /** `stopped` is left to the slice and the operator, except while the slice is barred. */
-export function nextRecord(old: SliceRecord, terms: Terms, { quota, limits }: Allotment, now: number): ManagedRecord {
+export function nextRecord<Slice extends NewSlice>(
+  old: Slice,
+  terms: Terms,
+  { quota, limits }: Allotment,
+  now: number,
+): Slice {
   const reason = reasonToBar(terms.managed, now);
   const wasStopped = old.managed?.barred?.wasStopped ?? old.stopped ?? false;
   const barred = reason === undefined ? undefined : { reason, wasStopped };
   return given({
     ...old,
     keys: terms.keys,
+    initscript: terms.initscript,
     quota,
     limits,
     stopped: barred ? true : old.managed?.barred ? wasStopped : old.stopped,

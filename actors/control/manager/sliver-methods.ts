@@ -92,6 +92,13 @@ export function sliverMethods(seam: ManagerSeam, slices: ManagedSlices): ApiTabl
         return slices.redeem(orders[0], timestamp);
       },
     }),
+    GetXIDs: method({
+      help: "Returns the user id of each sliver that has one of its own.",
+      audience: "known",
+      params: {},
+      returns: "struct",
+      run: () => Object.fromEntries(slices.all().map((record) => [record.name, node.slivers.uidOf(record)])),
+    }),
     GetSSHKeys: method({
       help: "Returns each slice's public keys, one on a line.",
       audience: "known",
@@ -115,7 +122,7 @@ export function sliverMethods(seam: ManagerSeam, slices: ManagedSlices): ApiTabl
     }),
     Start: onSliver("Starts a sliver.", ({ name }) => slivers.start(name)),
     Stop: onSliver("Ends a sliver's programs and logins. Its fast paths go on.", ({ name }) => slivers.stop(name)),
-    ReCreate: onSliver("Makes a sliver anew, without its files.", ({ name }) => slivers.reset(name)),
+    ReCreate: onSliver("Ends a sliver's programs, and deletes its files.", ({ name }) => slivers.reset(name)),
     GetRSpec: onSliver(
       "Returns a sliver's resources before loans.",
       ({ managed }) => ownRspec(managed, node.config),
