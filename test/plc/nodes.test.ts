@@ -145,7 +145,10 @@ test("a slice appears on both nodes, takes its user, forwards while the PLC is d
   await traffic;
 
   await west.slice("pl_demo").make_reservation({
-    file: { name: "later.yaml", text: "start: 2099-01-01T00:00Z\nend: 2099-01-02T00:00Z\ngpe: [{ifn: 0, bandwidth: 1Mbps}]" },
+    file: {
+      name: "later.yaml",
+      text: "start: 2099-01-01T00:00Z\nend: 2099-01-02T00:00Z\ngpe: [{ifn: 0, bandwidth: 1Mbps}]",
+    },
   });
   await api("DeleteSlice", "pl_demo");
   await west.manager()("Poll");

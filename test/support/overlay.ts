@@ -56,7 +56,7 @@ export async function startOverlay(kbps: number): Promise<Overlay> {
 }
 
 /** The bits a second that TCP delivers from the first host to the second. */
-export async function iperf({ hosts }: Overlay, seconds: number): Promise<number> {
+export async function iperf({ hosts }: Pick<Overlay, "hosts">, seconds: number): Promise<number> {
   const server = await hosts[1].start("iperf3", ["--server", "--one-off", "--forceflush"]).says(/listening/);
   const report = await hosts[0].sh(`iperf3 --client ${HOSTS[1]} --time ${seconds} --omit 1 --json`);
   await server.finished;

@@ -1,0 +1,98 @@
+/** 32-bit records from one thread to another, in batches of 64. */
+import { once } from "node:events";
+import { createRequire } from "node:module";
+import { isMainThread, parentPort, Worker, workerData } from "node:worker_threads";
+import { Bench } from "tinybench";
+import { createRing, type RingMemory, RingReader, RingWriter } from "../shm/ring.js";
+import { inTurns, median, table } from "./report.js";
+
+interface Peer {
+  push(items: Int32Array): number;
+  pop(items: Int32Array): number;
+}
+const {
+  RingBuffer,
+}: {
+  RingBuffer: {
+    new (buffer: SharedArrayBuffer, type: unknown): Peer;
+    getStorageForCapacity(count: number, type: unknown): SharedArrayBuffer;
+  };
+} = createRequire(import.meta.url)("ringbuf.js");
+
+const BATCH = 64;
+const CAPACITY = 4096;
+const KINDS = ["shm/ring", "ringbuf.js", "postMessage"] as const;
+type Kind = (typeof KINDS)[number];
+type Memory = RingMemory | SharedArrayBuffer;
+
+/** Each moves up to a batch, and returns how many it did. */
+function ends(kind: Kind, memory: Memory): { produce(): number; consume(): number } {
+  const items = new Int32Array(BATCH);
+  if (kind === "postMessage") return { produce: () => parentPort?.postMessage(items) ?? BATCH, consume: () => 0 };
+  if (kind === "ringbuf.js") {
+    const ring = new RingBuffer(memory as SharedArrayBuffer, Int32Array);
+    return { produce: () => ring.push(items), consume: () => ring.pop(items) };
+  }
+  const [writer, reader] = [new RingWriter(memory as RingMemory), new RingReader(memory as RingMemory)];
+  return {
+    produce(): number {
+      const count = Math.min(BATCH, writer.writable());
+      for (let index = 0; index < count; index++) writer.put(index, items[index]);
+      writer.publish(count);
+      return count;
+    },
+    consume(): number {
+      const count = Math.min(BATCH, reader.readable());
+      for (let index = 0; index < count; index++) items[index] = reader.peek(index);
+      reader.consume(count);
+      return count;
+    },
+  };
+}
+
+function memoryFor(kind: Kind): Memory {
+  return kind === "ringbuf.js" ? RingBuffer.getStorageForCapacity(CAPACITY, Int32Array) : createRing(CAPACITY);
+}
+
+async function acrossThreads(kind: Kind): Promise<number> {
+  const total = kind === "postMessage" ? 2e6 : 2e7;
+  const memory = memoryFor(kind);
+  const worker = new Worker(new URL(import.meta.url), { workerData: { kind, memory, total } });
+  await once(worker, "message");
+  const started = performance.now();
+  const { consume } = ends(kind, memory);
+  let got = 0;
+  if (kind === "postMessage")
+    await new Promise<void>((resolve) => worker.on("message", () => ++got * BATCH >= total && resolve()));
+  else while (got < total) got += consume();
+  const seconds = (performance.now() - started) / 1000;
+  await worker.terminate();
+  return total / seconds / 1e6;
+}
+
+if (isMainThread) {
+  const bench = new Bench({ time: 300 });
+  for (const kind of KINDS.slice(0, 2)) {
+    const { produce, consume } = ends(kind, memoryFor(kind));
+    bench.add(kind, () => {
+      for (let batch = 0; batch < 100; batch++) if (produce() !== consume()) throw new Error("records were lost");
+    });
+  }
+  const alone = bench
+    .runSync()
+    .map(({ result }) => ("latency" in result ? (100 * BATCH) / result.latency.p50 / 1000 : Number.NaN));
+  const across = (
+    await inTurns(
+      3,
+      KINDS.map((kind) => () => acrossThreads(kind)),
+    )
+  ).map(median);
+  table(
+    ["", "one thread, M records/s", "two threads, M records/s", "ratio of shm/ring to it"],
+    KINDS.map((kind, index) => [kind, alone[index] ?? "", across[index], across[0] / across[index]]),
+  );
+} else {
+  const { produce } = ends(workerData.kind, workerData.memory);
+  parentPort?.postMessage("ready");
+  for (let sent = 0; sent < workerData.total; ) sent += produce();
+}
