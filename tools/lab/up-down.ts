@@ -63,7 +63,7 @@ async function shrink(lab: Lab, wanted: Topology, namespaces: boolean, force: bo
 
 async function converge(lab: Lab, spec: LabSpec, topology: Topology): Promise<void> {
   const { record } = lab;
-  const namespaces = topology.hosts.length > 0 && spec.namespaces === true && (await canMakeNamespaces());
+  const namespaces = topology.hosts.length > 0 && spec.namespaces !== false && (await canMakeNamespaces());
   if (spec.namespaces && topology.hosts.length > 0 && !namespaces)
     refuse("namespaces: true needs root, the program ip and /dev/net/tun");
   record.complete = false;
