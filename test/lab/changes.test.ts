@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync } from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { describe, test } from "node:test";
 import { XmlRpcClient } from "../../runtime/xmlrpc/client.js";
 import { connect } from "../../tools/index.js";
@@ -120,16 +120,22 @@ describe("changing a lab", { concurrency: 3 }, () => {
     assert.ok(existsSync(join(bench.folder, "labs/notes/kept")));
   });
 
-  test("a lab's PLC knows its nodes and links", async (t) => {
+  test("a lab's PLC knows its nodes and links, and they take slices from it", async (t) => {
     const bench = await workbench(t);
     await bench.up(line(["a", "b"], "plc: true"));
-    const { plc } = await bench.up(line(["b", "c", "d"], "plc: true"));
+    const { plc, nodes } = await bench.up(line(["b", "c", "d"], "plc: true"));
     const client = new XmlRpcClient({ url: plc.url, ca: readFileSync(plc.caFile, "utf8") });
     t.after(() => client.close());
     const auth = { AuthMethod: "password", Username: plc.user, AuthString: readFileSync(plc.passwordFile, "utf8") };
     const hostnames = (await client.call("GetNodes", auth)).map(({ hostname }) => hostname);
     assert.deepEqual(hostnames.sort(), ["b.lab.test", "c.lab.test", "d.lab.test"]);
     assert.equal((await client.call("GetIlinks", auth)).length, 2);
+    await client.call("AddSlice", auth, { name: "pl_trial", url: "https://example.org/", description: "a trial" });
+    await client.call("AddSliceToNodes", auth, "pl_trial", ["c.lab.test"]);
+    await until("the slice", () =>
+      connect(join(dirname(nodes[1].controlSocket), "slices/pl_trial/rmp.sock")).get_ifaces(),
+    );
+    assert.equal(await answered(bench), 6);
     await bench.up(line(["b", "c", "d"]));
     await assert.rejects(client.call("GetNodes", auth), { code: "unreachable" });
   });

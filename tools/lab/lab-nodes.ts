@@ -7,7 +7,7 @@ import type { Place } from "../../actors/central/overlay/provision.js";
 import type { OverlayNode } from "../../actors/central/overlay/topology.js";
 import { messageOf, refuse, SppError } from "../../runtime/errors.js";
 import type { Lab } from "./lab.js";
-import { nodeFolder } from "./lab-record.js";
+import { NODE_FILE, nodeFolder } from "./lab-record.js";
 import { SPP } from "./processes.js";
 import { socketPaths, sshCommand } from "./ssh.js";
 
@@ -32,7 +32,8 @@ function startLocal(lab: Lab, { name, bandwidthKbps }: OverlayNode): Promise<voi
   const folder = nodeFolder(lab.folder, name);
   // Many nodes share this machine's cores, so each keeps its pipeline on one thread.
   const interfaces = [{ address: addresses[name], bandwidth: bandwidthKbps }];
-  const config = { name, state: ".", placement: "compact", interfaces, options: spec.options };
+  const plc = spec.plc ? { nodeFile: NODE_FILE, poll: "2s" } : undefined;
+  const config = { name, state: ".", placement: "compact", interfaces, options: spec.options, plc };
   const built = spec.options.map((module) => statSync(module, { throwIfNoEntry: false })?.mtimeMs);
   return lab.keepRunning(`node ${name}`, [config, built], () => {
     mkdirSync(folder, { recursive: true });

@@ -1,4 +1,4 @@
-/** A lab's own PLC, which knows the lab's local nodes, their interfaces and the links between them. */
+/** A lab's own PLC. It knows the local nodes, their interfaces and the links between them, and they follow it. */
 import { randomBytes } from "node:crypto";
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
@@ -6,7 +6,7 @@ import { messageOf, refuse } from "../../runtime/errors.js";
 import { XmlRpcClient } from "../../runtime/xmlrpc/client.js";
 import type { Value } from "../../runtime/xmlrpc/values.js";
 import type { Lab } from "./lab.js";
-import { nodeFolder } from "./lab-record.js";
+import { NODE_FILE, nodeFolder } from "./lab-record.js";
 import { SPP } from "./processes.js";
 import { describePlc } from "./running-labs.js";
 
@@ -28,7 +28,7 @@ async function registerNodes(lab: Lab, call: Call): Promise<Map<string, number>>
   const known = await call<{ node_id: number; hostname: string; interface_ids: number[] }[]>("GetNodes");
   const interfaces = new Map<string, number>();
   const kept = new Set<number>();
-  const keyFile = (node: string): string => join(nodeFolder(lab.folder, node), "plnode.txt");
+  const keyFile = (node: string): string => join(nodeFolder(lab.folder, node), NODE_FILE);
   // A node's file is written last, and goes with its folder when the node is replaced.
   for (const { name } of local.filter((node) => existsSync(keyFile(node.name)))) {
     const found = known.find(({ hostname }) => hostname === hostnameOf(name, addresses[name]));

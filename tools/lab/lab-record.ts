@@ -8,6 +8,8 @@ import { causeOf, hasCode, refuse } from "../../runtime/errors.js";
 import type { LabSpec } from "./lab-file.js";
 import type { ProcessId } from "./processes.js";
 
+/** In a node's folder: how it reaches the lab's PLC. */
+export const NODE_FILE = "plnode.txt";
 export const RECORD_FILE = "lab.json";
 export const RECORD_VERSION = 1;
 
