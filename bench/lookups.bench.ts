@@ -3,7 +3,7 @@ import { spawnSync } from "node:child_process";
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { compile } from "../hw/tcam/compile.js";
-import { PREFETCH_KEYS, Table } from "../hw/tcam/table.js";
+import { BATCH_KEYS, found, Table } from "../hw/tcam/table.js";
 import { findProgram } from "../runtime/system-tools.js";
 import { scratchFolder } from "../test/support/programs.js";
 import { figure, inTurns, median, table } from "./report.js";
@@ -19,9 +19,9 @@ function ourRate(rules: Table, keys: Int32Array): number {
   let matched = 0;
   const started = performance.now();
   for (let pass = 0; pass < PASSES; pass++) {
-    for (let at = 0; at < keys.length; at += PREFETCH_KEYS * keyWords) {
-      rules.prefetch(keys, at, keyWords, PREFETCH_KEYS);
-      for (let key = 0; key < PREFETCH_KEYS; key++) if (rules.match(keys, at + key * keyWords) >= 0) matched++;
+    for (let at = 0; at < keys.length; at += BATCH_KEYS * keyWords) {
+      rules.matchBatch(keys, at, keyWords, BATCH_KEYS, 1 << 29);
+      for (let key = 0; key < BATCH_KEYS; key++) if (found[key] >= 0) matched++;
     }
   }
   if (matched < 0.9 * PASSES * HEADERS) throw new Error("the headers do not match the rules");

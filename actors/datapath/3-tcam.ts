@@ -5,7 +5,7 @@
  * while other fast paths' bursts go past. Ingress hears of it, and reads no more for that slice until it is done.
  */
 import { Drop } from "../../hw/drop-reasons.js";
-import { PREFETCH_KEYS, Table } from "../../hw/tcam/table.js";
+import { BATCH_KEYS, found, foundIn, Table } from "../../hw/tcam/table.js";
 import type { DatapathActor } from "../../runtime/threads/datapath-loop.js";
 import { Burst, Packet, type PacketPool } from "../../shm/packet-pool.js";
 import type { RingReader, RingWriter } from "../../shm/ring.js";
@@ -113,34 +113,40 @@ export class Tcam implements DatapathActor {
       dropAll(pool, burst, Drop.NoFastPath);
       return true;
     }
-    const { keyWords, resultAt, resultWords } = table.layout;
-    const optionWords = resultWords - Result.Words;
-    const stride = keyWords + optionWords;
+    const stride = table.layout.keyWords + table.layout.resultWords - Result.Words;
     const header = pool.header(burst);
     const count = words[header + Burst.Packets];
     let index = this.progress[burst];
-    let packet = pool.packet(burst, index);
-    let key = pool.scratch(burst) + index * stride;
     table.work = 0;
-    for (; index < count && table.work < Budget.RulesPerTurn; index++, packet += Packet.Words, key += stride) {
-      if ((index & (PREFETCH_KEYS - 1)) === 0)
-        table.prefetch(words, key, stride, Math.min(PREFETCH_KEYS, count - index));
-      if (words[packet + Packet.Fate] !== Drop.None) continue;
-      const row = table.match(words, key);
-      if (row < 0) {
-        words[packet + Packet.Fate] = -Drop.NoMatch;
-        continue;
-      }
-      const { rows } = table;
-      const result = row + resultAt;
-      words[packet + Packet.NextPort] = rows[result + Result.ActionAndPort];
-      words[packet + Packet.NextAddress] = rows[result + Result.Address];
-      words[packet + Packet.Queue] = rows[result + Result.Queue];
-      words[packet + Packet.Stats] = rows[result + Result.Stats];
-      for (let word = 0; word < optionWords; word++) words[key + keyWords + word] = rows[result + Result.Words + word];
+    while (index < count && table.work < Budget.RulesPerTurn) {
+      const key = pool.scratch(burst) + index * stride;
+      const done = table.matchBatch(words, key, stride, Math.min(BATCH_KEYS, count - index), Budget.RulesPerTurn);
+      this.copyResults(table, pool.packet(burst, index), key, stride, done);
+      index += done;
     }
     this.progress[burst] = index;
     words[header + Burst.Work] = Math.min(Budget.WorkMax, words[header + Burst.Work] + table.work);
     return index === count;
+  }
+
+  /** A packet that is dropped already has been looked up too, by whatever was in its key: that is cheaper than to ask. */
+  private copyResults({ images, layout }: Table, first: number, firstKey: number, stride: number, count: number): void {
+    const { words } = this.pool;
+    const { keyWords, resultAt } = layout;
+    for (let index = 0, packet = first; index < count; index++, packet += Packet.Words) {
+      if (words[packet + Packet.Fate] !== Drop.None) continue;
+      if (found[index] < 0) {
+        words[packet + Packet.Fate] = -Drop.NoMatch;
+        continue;
+      }
+      const { rows } = images[foundIn[index]];
+      const result = found[index] + resultAt;
+      words[packet + Packet.NextPort] = rows[result + Result.ActionAndPort];
+      words[packet + Packet.NextAddress] = rows[result + Result.Address];
+      words[packet + Packet.Queue] = rows[result + Result.Queue];
+      words[packet + Packet.Stats] = rows[result + Result.Stats];
+      for (let word = keyWords; word < stride; word++)
+        words[firstKey + index * stride + word] = rows[result + Result.Words + word - keyWords];
+    }
   }
 }

@@ -1,5 +1,5 @@
 /** An IPv4 router. A tunnel's datagram holds one bare IPv4 packet. */
-import { adjustChecksum, Ip, onesSum } from "../../hw/ip-header.js";
+import { adjustChecksum, fold, Ip, onesSum } from "../../hw/ip-header.js";
 import { type CodeOption, PASS, type Packet, type Verdict, verdicts } from "./code-option.js";
 import { arrivalFields, transportBits, transportFields } from "./transport-key.js";
 
@@ -21,6 +21,10 @@ const reasons = {
 } as const;
 const verdict = verdicts(reasons);
 
+function halves(word: number): number {
+  return (word >>> 16) + (word & 0xffff);
+}
+
 function parse(packet: Packet, key: Int32Array, at: number): Verdict {
   const { data, start, length } = packet;
   if (length < Ip.HeaderBytes) return verdict.too_short;
@@ -30,19 +34,20 @@ function parse(packet: Packet, key: Int32Array, at: number): Verdict {
   if (first >>> 28 !== 4) return verdict.bad_version;
   if (totalLength > length) return verdict.bad_total_length;
   if (headerBytes < Ip.HeaderBytes || headerBytes > totalLength) return verdict.bad_header_length;
-  if (onesSum(data, start, headerBytes) !== 0xffff) return verdict.bad_checksum;
+  // The words that the key needs are read once, and summed from where they are.
+  const second = data.getInt32(start + Ip.Identification);
+  const third = data.getInt32(start + Ip.Ttl);
+  const source = data.getInt32(start + Ip.Source);
+  const destination = data.getInt32(start + Ip.Destination);
+  const sum = halves(first) + halves(second) + halves(third) + halves(source) + halves(destination);
+  const plain = headerBytes === Ip.HeaderBytes;
+  if ((plain ? fold(sum) : onesSum(data, start, headerBytes)) !== 0xffff) return verdict.bad_checksum;
 
   packet.length = totalLength;
-  const laterFragment = (data.getUint16(start + Ip.Fragment) & Ip.FragmentOffsetMask) !== 0;
-  key[at + Key.Source] = data.getInt32(start + Ip.Source);
-  key[at + Key.Destination] = data.getInt32(start + Ip.Destination);
-  key[at + Key.Misc] = transportBits(
-    packet,
-    data.getUint8(start + Ip.Protocol),
-    laterFragment ? -1 : start + headerBytes,
-    key,
-    at + Key.Ports,
-  );
+  key[at + Key.Source] = source;
+  key[at + Key.Destination] = destination;
+  const transport = second & Ip.FragmentOffsetMask ? -1 : start + headerBytes;
+  key[at + Key.Misc] = transportBits(packet, (third >>> 16) & 0xff, transport, key, at + Key.Ports);
   return PASS;
 }
 

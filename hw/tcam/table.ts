@@ -1,12 +1,16 @@
 import { Cut, Forest, type Image, Node, Tree } from "./forest.js";
 import { findRow, markRemoved, Row, type RowLayout } from "./rows.js";
 
-/** The keys that `prefetch` takes at once. */
-export const PREFETCH_KEYS = 64;
+export const BATCH_KEYS = 64;
+/** By key of the last batch: where its best rule starts, or -1, and in which image. */
+export const found: Int32Array = new Int32Array(BATCH_KEYS);
+export const foundIn: Int32Array = new Int32Array(BATCH_KEYS);
+const rivals = new Int32Array(BATCH_KEYS);
+const NO_ROW = 0x3fffffff;
 /** Rows of this size no longer stay in a core's own cache. */
 const COLD_WORDS = 1 << 19;
 const PREFETCH_LEVELS = 3;
-const prefetched = new Int32Array(PREFETCH_KEYS);
+const prefetched = new Int32Array(BATCH_KEYS);
 
 /** Moves a table on to its next state. */
 export interface TableEdit {
@@ -45,9 +49,7 @@ export class Table {
    * In a large table, touches what the lookups of a batch of keys will need. The keys go down the first tree together
    * with no branch between them, so the CPU overlaps their cache misses.
    */
-  prefetch(keys: Int32Array, keyAt: number, stride: number, count: number): void {
-    if (this.images.length === 0) return;
-    const { nodes, rows } = this.images[this.images.length - 1];
+  private prefetch({ nodes, rows }: Image, keys: Int32Array, keyAt: number, stride: number, count: number): void {
     if (rows.length < COLD_WORDS) return;
     for (let key = 0; key < count; key++) prefetched[key] = Forest.Trees + Tree.Root;
     for (let level = 0; level < PREFETCH_LEVELS; level++) {
@@ -68,65 +70,102 @@ export class Table {
       prefetched[key] = rows[prefetched[key]] ^ rows[prefetched[key] + Row.Key + 10];
   }
 
-  /** Where in `rows` the best rule for the key at `keyAt` starts, or -1. */
+  /** Where in `rows` the best rule for one key starts, or -1. */
   match(keys: Int32Array, keyAt: number): number {
-    const { images } = this;
-    let best = -1;
-    for (let index = 0; index < images.length; index++) {
-      const image = images[index];
-      const found = this.search(image.rows, image.nodes, keys, keyAt);
-      if (found < 0 || (best >= 0 && image.rows[found + Row.Id] >= this.rows[best + Row.Id])) continue;
-      best = found;
-      // A store of an object costs a write barrier, and the value seldom changes.
-      if (this.rows !== image.rows) this.rows = image.rows;
-    }
-    return best;
+    this.matchBatch(keys, keyAt, 0, 1, NO_ROW);
+    const row = found[0];
+    if (row >= 0) this.rows = this.images[foundIn[0]].rows;
+    return row;
   }
 
-  private search(rows: Int32Array, nodes: Int32Array, keys: Int32Array, keyAt: number): number {
-    const key0 = keys[keyAt];
-    const key1 = keys[keyAt + 1];
-    const key2 = keys[keyAt + 2];
-    const key3 = keys[keyAt + 3];
-    const upper = key0 >>> 16;
-    const lower = key0 & 0xffff;
-    const treesEnd = Forest.Trees + nodes[Forest.TreeCount] * Tree.Words;
-    let best = 0x7fffffff;
-    let compared = 0;
-    for (let tree = Forest.Trees; tree < treesEnd && nodes[tree + Tree.BestRow] < best; tree += Tree.Words) {
-      let node = tree + Tree.Root;
-      let cut = nodes[node];
-      while (cut > 0) {
-        const child = (keys[keyAt + (cut & Cut.WordMask)] >> (cut >> Cut.ShiftAt)) & (cut >> Cut.MaskAt);
-        node = nodes[node + Node.Target] + child * Node.Words;
-        cut = nodes[node];
-      }
-      const end = nodes[node + Node.Target] - cut;
-      for (let entry = end + cut; entry < end; entry++) {
-        const row = nodes[entry];
-        if (row >= best) break;
-        compared++;
-        // One branch for four words: which of them differs is too random to predict.
-        const differs =
-          ((key0 ^ rows[row + Row.Key]) & rows[row + (Row.Key + 1)]) |
-          ((key1 ^ rows[row + (Row.Key + 2)]) & rows[row + (Row.Key + 3)]) |
-          ((key2 ^ rows[row + (Row.Key + 4)]) & rows[row + (Row.Key + 5)]) |
-          ((key3 ^ rows[row + (Row.Key + 6)]) & rows[row + (Row.Key + 7)]);
-        if (differs !== 0) continue;
-        const upperRange = rows[row + Row.UpperRange];
-        const lowerRange = rows[row + Row.LowerRange];
-        const outside =
-          (upper - (upperRange >>> 16)) |
-          ((upperRange & 0xffff) - upper) |
-          (lower - (lowerRange >>> 16)) |
-          ((lowerRange & 0xffff) - lower);
-        if (outside < 0 || (this.keyWords > 4 && !this.restMatches(rows, row, keys, keyAt))) continue;
-        best = row;
-        break;
+  /**
+   * Looks up to BATCH_KEYS keys, `stride` words apart, into `found` and `foundIn`. It stops early once an image has
+   * cost `workMax` rules, and returns how many keys it has done: at least one.
+   */
+  matchBatch(keys: Int32Array, keyAt: number, stride: number, count: number, workMax: number): number {
+    const { images } = this;
+    const last = images.length - 1;
+    if (last < 0) {
+      for (let key = 0; key < count; key++) found[key] = -1;
+      return count;
+    }
+    this.prefetch(images[last], keys, keyAt, stride, count);
+    let done = this.search(images[last], keys, keyAt, stride, count, workMax, found);
+    for (let key = 0; key < done; key++) foundIn[key] = last;
+    for (let index = last - 1; index >= 0; index--) {
+      const { rows } = images[index];
+      done = this.search(images[index], keys, keyAt, stride, done, workMax, rivals);
+      for (let key = 0; key < done; key++) {
+        if (
+          rivals[key] < 0 ||
+          (found[key] >= 0 && images[foundIn[key]].rows[found[key] + Row.Id] < rows[rivals[key] + Row.Id])
+        )
+          continue;
+        found[key] = rivals[key];
+        foundIn[key] = index;
       }
     }
+    return done;
+  }
+
+  /** The loop over the keys is in here, so that V8 checks the arrays once for the batch. */
+  private search(
+    { rows, nodes }: Image,
+    keys: Int32Array,
+    firstKeyAt: number,
+    stride: number,
+    count: number,
+    workMax: number,
+    results: Int32Array,
+  ): number {
+    const treesEnd = Forest.Trees + nodes[Forest.TreeCount] * Tree.Words;
+    const wide = this.keyWords > 4;
+    let compared = 0;
+    let done = 0;
+    for (let keyAt = firstKeyAt; done < count && compared < workMax; keyAt += stride) {
+      const key0 = keys[keyAt];
+      const key1 = keys[keyAt + 1];
+      const key2 = keys[keyAt + 2];
+      const key3 = keys[keyAt + 3];
+      const upper = key0 >>> 16;
+      const lower = key0 & 0xffff;
+      let best = NO_ROW;
+      for (let tree = Forest.Trees; tree < treesEnd && nodes[tree + Tree.BestRow] < best; tree += Tree.Words) {
+        let node = tree + Tree.Root;
+        let cut = nodes[node];
+        while (cut > 0) {
+          const child = (keys[keyAt + (cut & Cut.WordMask)] >> (cut >> Cut.ShiftAt)) & (cut >> Cut.MaskAt);
+          node = nodes[node + Node.Target] + child * Node.Words;
+          cut = nodes[node];
+        }
+        const end = nodes[node + Node.Target] - cut;
+        for (let entry = end + cut; entry < end; entry++) {
+          const row = nodes[entry];
+          if (row >= best) break;
+          compared++;
+          // One branch for four words: which of them differs is too random to predict.
+          const differs =
+            ((key0 ^ rows[row + Row.Key]) & rows[row + (Row.Key + 1)]) |
+            ((key1 ^ rows[row + (Row.Key + 2)]) & rows[row + (Row.Key + 3)]) |
+            ((key2 ^ rows[row + (Row.Key + 4)]) & rows[row + (Row.Key + 5)]) |
+            ((key3 ^ rows[row + (Row.Key + 6)]) & rows[row + (Row.Key + 7)]);
+          if (differs !== 0) continue;
+          const upperRange = rows[row + Row.UpperRange];
+          const lowerRange = rows[row + Row.LowerRange];
+          const outside =
+            (upper - (upperRange >>> 16)) |
+            ((upperRange & 0xffff) - upper) |
+            (lower - (lowerRange >>> 16)) |
+            ((lowerRange & 0xffff) - lower);
+          if (outside < 0 || (wide && !this.restMatches(rows, row, keys, keyAt))) continue;
+          best = row;
+          break;
+        }
+      }
+      results[done++] = best === NO_ROW ? -1 : best;
+    }
     this.work = (this.work + compared) | 0;
-    return best === 0x7fffffff ? -1 : best;
+    return done;
   }
 
   private restMatches(rows: Int32Array, row: number, keys: Int32Array, keyAt: number): boolean {
