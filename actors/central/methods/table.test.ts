@@ -109,6 +109,7 @@ const TABLE = {
   AddLeases: ["APU", "APU", NODE, SLICE, NOW + 5 * HOUR, NOW + 6 * HOUR],
   UpdateLeases: ["APUT", "APU", [1], { duration: 2 * HOUR }],
   DeleteLeases: ["APUT", "APU", [1]],
+  AuthorizeReservation: ["APU", "APU", SLICE, NODE, "cancel 1"],
   AddTagType: ["A", ALL, { tagname: "more" }],
   UpdateTagType: ["A", ALL, "open", { description: "d" }],
   DeleteTagType: ["A", ALL, "open"],

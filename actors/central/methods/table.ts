@@ -13,6 +13,7 @@ import { NODE_CONFIG_METHODS } from "./node-config.js";
 import { NODE_FILE_METHODS } from "./node-file.js";
 import { NODE_METHODS } from "./nodes.js";
 import { PERSON_METHODS } from "./persons.js";
+import { RESERVATION_METHODS } from "./reservations.js";
 import { SESSION_METHODS } from "./sessions.js";
 import { SITE_METHODS } from "./sites.js";
 import { SLICE_TAG_METHODS } from "./slice-tags.js";
@@ -28,6 +29,7 @@ export const METHODS_BY_TOPIC: Readonly<Record<string, Methods>> = {
   "Booting and following": { ...NODE_FILE_METHODS, ...BOOT_METHODS, ...SLIVER_METHODS, ...NODE_API_METHODS },
   Slices: { ...SLICE_METHODS, ...SLICE_TAG_METHODS },
   Leases: LEASE_METHODS,
+  Reservations: RESERVATION_METHODS,
   "Tags and links": TAG_METHODS,
   Mail: MESSAGE_METHODS,
   "The PLC": {
