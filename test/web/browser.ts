@@ -1,0 +1,70 @@
+/** Debian's Chromium, headless. With SPP_SCREENSHOTS=FOLDER, each page that a test looks at is saved there. */
+import assert from "node:assert/strict";
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { type Browser, chromium, type Page } from "playwright-core";
+
+const CHROMIUM = "/usr/bin/chromium";
+const DESK = { width: 1280, height: 800 };
+const PHONE = { width: 375, height: 740 };
+
+export const noChromium = !existsSync(CHROMIUM) && "it needs Debian's package chromium";
+export const noPromtool = !existsSync("/usr/bin/promtool") && "it needs promtool, from Debian's package prometheus";
+
+export function launch(): Promise<Browser> {
+  return chromium.launch({ executablePath: CHROMIUM, args: ["--disable-gpu"] });
+}
+
+/** What no page may do: throw, open a dialog, break its content security policy, or load from elsewhere. */
+const misdeeds: string[] = [];
+
+/** A visitor with cookies of their own. */
+export async function visitor(browser: Browser, url: string): Promise<Page> {
+  const { origin } = new URL(url);
+  const context = await browser.newContext({ baseURL: origin, ignoreHTTPSErrors: true, viewport: DESK });
+  const page = await context.newPage();
+  page.on("pageerror", (error) => misdeeds.push(String(error.stack)));
+  page.on("dialog", (dialog) => void dialog.dismiss().then(() => misdeeds.push("a dialog")));
+  page.on("console", (message) => /Content Security Policy/i.test(message.text()) && misdeeds.push(message.text()));
+  page.on("request", (request) => new URL(request.url()).origin !== origin && misdeeds.push(request.url()));
+  await page.goto(url);
+  return page;
+}
+
+/** Checks that the page fits a phone, that its controls have labels, and that it has done no wrong. */
+export async function look(page: Page, name: string): Promise<void> {
+  const folder = process.env.SPP_SCREENSHOTS;
+  const save = async (kind: string): Promise<unknown> =>
+    folder && page.screenshot({ path: join(folder, `${name}-${kind}.png`), fullPage: true, caret: "initial" });
+  await page.waitForLoadState();
+  await save("light");
+  await page.emulateMedia({ colorScheme: "dark" });
+  await save("dark");
+  await page.emulateMedia({ colorScheme: "light" });
+  await page.setViewportSize(PHONE);
+  await save("phone");
+  const width = await page.evaluate(() => document.documentElement.scrollWidth);
+  await page.setViewportSize(DESK);
+  assert.ok(width <= PHONE.width, `${name} is ${width} pixels wide on a phone`);
+  const unlabelled = await page.$$eval("input:not([type=hidden]), select, textarea", (controls) =>
+    controls.filter((each) => each.labels.length === 0 && !each.ariaLabel).map((each) => each.name),
+  );
+  assert.deepEqual(unlabelled, []);
+  assert.deepEqual(misdeeds.splice(0), []);
+}
+
+export async function fill(page: Page, values: Record<string, string>): Promise<void> {
+  for (const [label, value] of Object.entries(values)) await page.getByLabel(label, { exact: true }).fill(value);
+}
+
+export function press(page: Page, name: string): Promise<void> {
+  return page.getByRole("button", { name, exact: true }).click();
+}
+
+export function follow(page: Page, name: string): Promise<void> {
+  return page.getByRole("link", { name, exact: true }).first().click();
+}
+
+export function sees(page: Page, text: string | RegExp): Promise<void> {
+  return page.locator("main").getByText(text).filter({ visible: true }).first().waitFor();
+}
