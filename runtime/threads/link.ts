@@ -84,8 +84,8 @@ export class Link<T> {
         port.postMessage(message, transfer as never);
         afterPost?.();
       },
-      addEventListener: (_, listener: (event: { data: unknown }) => void) =>
-        port.on("message", (data) => listener({ data })),
+      addEventListener: (_, listener) =>
+        port.on("message", (data) => (listener as unknown as (event: { data: unknown }) => void)({ data })),
       removeEventListener(): void {},
     };
     this.port = port;

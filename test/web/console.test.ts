@@ -1,0 +1,188 @@
+import assert from "node:assert/strict";
+import { get } from "node:http";
+import { after, before, test } from "node:test";
+import { example, workbench } from "../lab/labs.js";
+import { Peer } from "../support/peer.js";
+import { Running, run, scratchFolder, until } from "../support/programs.js";
+import { makeRouter, TestNode } from "../support/test-node.js";
+import { fill, follow, launch, look, press, sees, noChromium as skip, visitor } from "./browser.js";
+
+let [node, browser, router, bobs, peer] = [];
+
+before(async () => {
+  [node, peer, browser] = await Promise.all([TestNode.start(), Peer.open(), skip || launch()]);
+  router = await makeRouter(node.alice, { kbps: 2000, nextPort: peer.port, buffs: 2048 });
+  bobs = await makeRouter(node.bob);
+});
+after(() => Promise.all([node.stop(), skip || browser.close()]));
+
+async function startConsole(t, words, options = {}) {
+  const running = await new Running("spp", ["console", "--listen", "127.0.0.1:0", "--json", ...words], options).says(
+    /ready/,
+  );
+  t.after(() => running.stop());
+  const { url, ...ready } = JSON.parse(running.stdout);
+  const authorization = `Bearer ${url.split("token=")[1]}`;
+  const ask = (path, headers = {}) =>
+    new Promise((resolve, reject) =>
+      get(new URL(path, url), { headers: { authorization, ...headers }, agent: false }, async (response) =>
+        resolve({ status: response.statusCode, headers: response.headers, text: (await response.toArray()).join("") }),
+      ).on("error", reject),
+    );
+  return { ...ready, url, running, ask };
+}
+
+async function open(t, url) {
+  const page = await visitor(browser, url);
+  t.after(() => page.close());
+  return page;
+}
+
+const chart = (page, title) => page.getByRole("img", { name: new RegExp(`^${title}:`) });
+const charted = (page, title, pattern) =>
+  until(`${title} to show ${pattern}`, async () => pattern.test(await chart(page, title).getAttribute("aria-label")));
+
+/** The highest row of the chart's canvas that has the first series' blue, as a part of its height. */
+const peak = (page, title) =>
+  chart(page, title)
+    .locator("canvas")
+    .evaluate((canvas) => {
+      const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+      const at = data.findIndex((red, i) => i % 4 === 0 && red < 80 && data[i + 2] > 200 && data[i + 3] > 200);
+      return at < 0 ? 0 : 1 - at / data.length;
+    });
+
+test("a node's charts, filters, pipeline and trace follow real traffic", { skip }, async (t) => {
+  const { url, running } = await startConsole(t, ["--socket", node.operator.path]);
+  const page = await open(t, url);
+  await charted(page, "Sent", /alice 0 kb\/s, bob 0 kb\/s/);
+  assert.doesNotMatch(page.url(), /token/);
+  assert.ok((await peak(page, "Sent")) < 0.25);
+
+  const words = `traffic send --to 127.0.0.1:${router.inPort} --rate 4Mbps --size 1000 --duration 60s`;
+  const traffic = new Running("spp", words.split(" "));
+  t.after(() => traffic.stop());
+  await charted(page, "Sent", /alice (1\.[89]\d?|2(\.[01]\d?)?) Mb\/s, bob 0 kb\/s/);
+  await until("the line to rise", async () => (await peak(page, "Sent")) > 0.6);
+  await charted(page, "Drops", /queue_full [1-9]/);
+  await page.locator(".topology line.full").first().waitFor({ state: "attached" });
+  await look(page, "node-overview");
+
+  await follow(page, "Traffic");
+  await page.getByLabel("Slice", { exact: true }).selectOption("alice");
+  await charted(page, "Queue length", new RegExp(`${router.outPort} [\\d.]+ kB`));
+  await sees(page, "Its queue was at its threshold.");
+  await follow(page, `alice: 127.0.0.1:${router.outPort}`);
+  await charted(page, "Drops", /this tunnel's queues [1-9]/);
+  await look(page, "node-traffic");
+
+  await follow(page, "Pipeline");
+  await page
+    .locator(".stages li", { hasText: "tcam" })
+    .getByText(/^[1-9].*\/s$/)
+    .waitFor();
+  await look(page, "node-pipeline");
+
+  await traffic.stop();
+  await Promise.all(
+    Array.from({ length: 51 }, (_, at) =>
+      node.alice.write_fltr({ fpid: router.fpid, fid: 10 + at, key_daddr: `10.${at}.0.0/16`, res_drop: true }),
+    ),
+  );
+  const { preQueue } = await node.alice.read_stats({ fpid: router.fpid, sindx: 0 });
+  await follow(page, "Filters");
+  await page
+    .getByRole("row", { name: /^9 / })
+    .getByText(preQueue.packets.toLocaleString("en"), { exact: true })
+    .waitFor();
+  await follow(page, "Next");
+  await sees(page, "daddr 10.49.0.0/16");
+  await look(page, "node-filters");
+
+  await follow(page, "Trace");
+  await fill(page, { Destination: "<img src=x onerror=alert(1)>" });
+  await page.keyboard.press("Enter");
+  await page.getByRole("alert").getByText("<img src=x").waitFor();
+  await fill(page, { Destination: "10.1.2.3" });
+  await press(page, "Trace");
+  await sees(page, `to 127.0.0.1:${peer.port}, by meta-interface 2`);
+  await look(page, "node-trace");
+
+  assert.equal((await running.stop()).status, 0);
+  await sees(page, "spp console does not answer");
+});
+
+test("the data needs the token, and the console's own Host and Origin", async (t) => {
+  const { ask, url } = await startConsole(t, ["--socket", node.operator.path, "--allow-host", "proxy.example.org"]);
+  const status = async (headers) => (await ask("/api/snapshot", headers)).status;
+  assert.equal(await status({ origin: new URL(url).origin }), 200);
+  assert.equal(await status({ host: "localhost:9000" }), 200);
+  assert.equal(await status({ host: "proxy.example.org", origin: "https://proxy.example.org" }), 200);
+  for (const authorization of ["", "Bearer ", "Bearer wrong"]) assert.equal(await status({ authorization }), 401);
+  for (const host of ["example.org", "localhost.example.org", "192.0.2.1"]) assert.equal(await status({ host }), 403);
+  for (const origin of ["http://example.org", "null", "http://127.0.0.1:1"])
+    assert.equal(await status({ origin }), 403);
+  assert.match((await ask("/")).headers["content-security-policy"], /default-src 'none'.*script-src 'self'/);
+  assert.equal((await ask("/browser/..%2fconsole/server.js")).status, 404);
+  for (const query of ["filters?fpid=x", "filters?fpid=999", "filters?node=x", "trace?fpid=1", "trace?__proto__=1"])
+    assert.equal((await ask(`/api/${query}`)).status, 400, query);
+});
+
+test("a page without the token asks for it", { skip }, async (t) => {
+  const { url } = await startConsole(t, ["--socket", node.operator.path]);
+  const page = await open(t, new URL(url).origin);
+  await sees(page, "This console needs its token");
+  await look(page, "console-locked");
+  await fill(page, { "Link or token": url });
+  await press(page, "Open the console");
+  await sees(page, "node test");
+});
+
+test("on a slice's socket it shows that slice alone", async (t) => {
+  const { ask, scope, name } = await startConsole(t, [], { env: { SPP_SOCKET: node.bob.path } });
+  assert.deepEqual([scope, name], ["slice", "bob"]);
+  const { text } = await ask("/api/snapshot");
+  const [view] = JSON.parse(text).nodes;
+  assert.deepEqual([view.fastPaths.map(({ fpid }) => fpid), view.actors, view.status], [[bobs.fpid], [], undefined]);
+  assert.doesNotMatch(text, /alice/);
+  assert.equal((await ask(`/api/filters?fpid=${bobs.fpid}`)).status, 200);
+  assert.equal((await ask(`/api/filters?fpid=${router.fpid}`)).status, 400);
+  assert.equal((await ask(`/api/trace?fpid=${router.fpid}&daddr=10.0.0.1`)).status, 400);
+});
+
+test("it says what is wrong when there is nothing to watch", async () => {
+  const cwd = scratchFolder();
+  for (const [words, env, status, message] of [
+    [[], {}, 3, /no lab is up, and no node runs here/],
+    [["--lab", "x"], {}, 3, /no lab "x" is up/],
+    [["--socket", "none.sock"], {}, 3, /cannot reach a node/],
+    [["--lab", "x", "--socket", "y"], {}, 2, /not both/],
+    [[], { SPP_CONSOLE_TOKEN: "short" }, 2, /SPP_CONSOLE_TOKEN must be/],
+  ]) {
+    const ended = await run("spp", ["console", ...words], { cwd, env: { SPP_LABS: cwd, SPP_SOCKET: "", ...env } });
+    assert.equal(ended.status, status);
+    assert.match(ended.stderr, message);
+  }
+});
+
+test("a lab's topology shows load, a cut link and the lab's end", { skip }, async (t) => {
+  const bench = await workbench(t);
+  const lab = await bench.up(`${example("labs/two-slices.yaml")}namespaces: false\n`);
+  const page = await open(t, (await startConsole(t, [], bench.options)).url);
+  const [west, east] = ["blue-west", "blue-east"].map((name) => lab.hosts.find((host) => host.name === name));
+  const words = `traffic send --to ${west.tunnel} --from ${west.endpoint} --daddr ${east.address} --rate 5Mbps --size 1000 --duration 60s`;
+  const traffic = new Running("spp", words.split(" "));
+  t.after(() => traffic.stop());
+  // Three nodes forward each packet, and it counts once.
+  await charted(page, "Sent", /blue (4\.[6-9]\d?|5(\.[0-3]\d?)?) Mb\/s, red 0 kb\/s/);
+  await page.locator(".topology title", { hasText: /slc to kc: [45].* Mb\/s/ }).waitFor({ state: "attached" });
+  await traffic.stop();
+  await bench.spp("lab", "link", lab.name, "slc", "dc", "--down");
+  await page.locator(".topology line.down").first().waitFor({ state: "attached" });
+  await look(page, "lab-overview");
+  await follow(page, "Filters");
+  await sees(page, `daddr ${east.address}`);
+  await bench.spp("lab", "down", lab.name);
+  await sees(page, "the lab two-slices is down");
+  await look(page, "lab-down");
+});
