@@ -1,0 +1,19 @@
+/** What a slice is called on a PLC and its nodes, and so in `ssh`. */
+import { createHash } from "node:crypto";
+import type { Gid } from "./gid.js";
+import { isOver, type Name, urnOf } from "./names.js";
+
+/** The site that holds the slices of peers. */
+export const GUEST_SITE = "sfa.guests";
+const READABLE_LENGTH = 24;
+const DIGEST_LENGTH = 20;
+
+/** A peer's slice is told by its UUID too, so one that is made anew under an old name inherits nothing. */
+export function localSliceName(root: Name, { name, uuid }: Pick<Gid, "name" | "uuid">): string {
+  if (isOver(root, name)) return name.path.slice(-2).join("_");
+  const digest = createHash("sha256")
+    .update(`${urnOf(name)} ${uuid ?? ""}`)
+    .digest("hex");
+  const readable = name.path[name.path.length - 1].replace(/\W/g, "_").slice(0, READABLE_LENGTH);
+  return `${GUEST_SITE}_${readable}_${digest.slice(0, DIGEST_LENGTH)}`;
+}
