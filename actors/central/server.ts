@@ -65,6 +65,17 @@ export class PlcServer {
     return (server.address() as AddressInfo).port;
   }
 
+  /** `close` runs before the database is closed. */
+  whenClosing(close: () => Promise<void>): void {
+    this.closers.push(close);
+  }
+
+  /** What the certificate of a listener on a host must name. */
+  hostNames(listening: string): string[] {
+    const names = new Set([this.host, listening, "localhost", "127.0.0.1", "::1"]);
+    return [...names].filter((name) => !EVERY_ADDRESS.includes(name));
+  }
+
   async close(): Promise<void> {
     this.cancelRenewal?.();
     await Promise.all(this.closers.map((close) => close()));
@@ -87,12 +98,11 @@ export class PlcServer {
   /** The key lives in memory alone: clients trust the authority, so a new one at each start costs nothing. */
   private async issue(): Promise<{ cert: string; key: string }> {
     const { settings, authority, clock } = this.plc;
-    const names = new Set([this.host, settings.PLC_LISTEN.host, "localhost", "127.0.0.1", "::1"]);
     const { certificate, key } = await makeIdentity({
       commonName: this.host,
       issuer: authority,
       usages: ["serverAuth"],
-      hosts: [...names].filter((name) => !EVERY_ADDRESS.includes(name)),
+      hosts: this.hostNames(settings.PLC_LISTEN.host),
       nowMs: clock.now(),
       lifetimeMs: CERTIFICATE_LIFETIME_MS,
     });

@@ -90,6 +90,12 @@ export const SETTINGS = {
     "The name by which nodes and people reach the PLC; by default, the host that it listens on",
   ),
   PLC_API_PORT: unset(port, "The port by which they reach it; by default, the one that it listens on"),
+  PLC_SFA_LISTEN: unset(
+    listenAddress,
+    "Where to serve the federation's registry and aggregate; with none, they are off",
+  ),
+  PLC_SFA_ALLOW_SHA1: setting(flag, "false", "Whether to accept older peers' SHA-1 signatures and 1024-bit keys"),
+  PLC_SFA_HOLD: setting(seconds, "600", "How long an allocation waits to be provisioned, in seconds or as a duration"),
   PLC_DB_TYPE: setting(
     choice(["sqlite", "postgresql"]),
     "sqlite",

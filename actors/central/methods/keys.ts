@@ -53,7 +53,7 @@ export const KEY_METHODS: Methods = {
     params: [one(KEY)],
     async run({ records }, { fingerprint }): Promise<void> {
       await records.link("blacklisted_keys", { fingerprint });
-      await records.unlink("keys", { fingerprint });
+      for (const table of ["keys", "sfa_keys"]) await records.unlink(table, { fingerprint });
     },
   }),
   GetKeyTypes: enumeration(KEY_TYPES, "the types of key"),

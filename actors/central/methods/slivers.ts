@@ -64,9 +64,11 @@ async function gather<Name extends string>(
   >;
 }
 
-async function sliversOf({ db, now }: Call, chosen: Query, nodeId = 0): Promise<Struct[]> {
-  const keys = sql`SELECT k.key_type, k.key FROM slice_person l JOIN persons p ON p.person_id = l.person_id
-    JOIN keys k ON k.person_id = l.person_id WHERE l.slice_id = s.slice_id AND p.enabled = 1 ORDER BY k.key_id`;
+export async function sliversOf({ db, now }: Pick<Call, "db" | "now">, chosen: Query, nodeId = 0): Promise<Struct[]> {
+  // Members' keys, and then those that were given to the aggregate.
+  const keys = sql`SELECT k.key_type, k.key, k.key_id FROM slice_person l JOIN persons p ON p.person_id = l.person_id
+    JOIN keys k ON k.person_id = l.person_id WHERE l.slice_id = s.slice_id AND p.enabled = 1
+    UNION ALL SELECT 'ssh', g.key, NULL FROM sfa_keys g WHERE g.slice_id = s.slice_id ORDER BY key_id NULLS LAST, key`;
   // Later rows win: the whole slice's, then a group's, then the node's.
   const tags = sql`SELECT (SELECT y.tagname FROM tag_types y WHERE y.tag_type_id = t.tag_type_id) AS tagname, t.value
     FROM slice_tags t WHERE t.slice_id = s.slice_id AND ${holdsOn(nodeId)}

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { after, before, test } from "node:test";
 import { makeIdentity } from "../../../runtime/pki/certificates.js";
+import { party } from "../../../test/federation/authorities.js";
 import { makeWorld, NOW, PASSWORD, passwordAuth, sshPublicKey } from "../../../test/plc/world.js";
 import { METHODS } from "./table.js";
 
@@ -10,6 +11,9 @@ const ADDRESS = { line1: "1 Main St", city: "Town", state: "State", postalcode: 
 const KEY = { key_type: "ssh", key: sshPublicKey() };
 const INTERFACE = { method: "static", type: "ipv4", ip: "192.0.2.1" };
 const { certificate } = await makeIdentity({ commonName: NODE, nowMs: NOW * 1000, lifetimeMs: 1000 });
+const [known, novel] = await Promise.all(
+  ["known", "novel"].map((hrn) => party(hrn, "authority", undefined, { nowMs: NOW * 1000 })),
+);
 const reset = { key: "" };
 
 /**
@@ -110,6 +114,10 @@ const TABLE = {
   UpdateLeases: ["APUT", "APU", [1], { duration: 2 * HOUR }],
   DeleteLeases: ["APUT", "APU", [1]],
   AuthorizeReservation: ["APU", "APU", SLICE, NODE, "cancel 1"],
+  GetTrustedRoots: ["APUTN", ALL],
+  AddTrustedRoot: ["A", ALL, novel.certificate],
+  DeleteTrustedRoot: ["A", ALL, "known"],
+  CheckCredential: ["AN", ALL, "<signed-credential/>"],
   AddTagType: ["A", ALL, { tagname: "more" }],
   UpdateTagType: ["A", ALL, "open", { description: "d" }],
   DeleteTagType: ["A", ALL, "open"],
@@ -171,6 +179,7 @@ before(async () => {
       "open",
       "v",
     ]),
+    ["AddTrustedRoot", known.certificate],
     ["ResetPassword", USER],
   ])
     await admin(name, ...values);

@@ -5,6 +5,7 @@ import { EVENT, EVENT_OBJECT } from "../model/events.js";
 import { NODE_API_METHODS } from "../node-client/methods.js";
 import { ACCOUNT_METHODS } from "./accounts.js";
 import { BOOT_METHODS } from "./boot.js";
+import { FEDERATION_METHODS } from "./federation.js";
 import { INTERFACE_METHODS } from "./interfaces.js";
 import { KEY_METHODS } from "./keys.js";
 import { LEASE_METHODS } from "./leases.js";
@@ -31,6 +32,7 @@ export const METHODS_BY_TOPIC: Readonly<Record<string, Methods>> = {
   Leases: LEASE_METHODS,
   Reservations: RESERVATION_METHODS,
   "Tags and links": TAG_METHODS,
+  Federation: FEDERATION_METHODS,
   Mail: MESSAGE_METHODS,
   "The PLC": {
     GetEvents: getter(EVENT, "A", "Gets the event log: changes, refused changes and wrong passwords."),

@@ -24,8 +24,8 @@ export interface TunnelPlan {
 export interface FilterPlan {
   /** Key and result flags, but for the next hop. */
   readonly flags: FlagValues;
-  /** The tunnel that it sends through, by its peer. */
-  readonly to: string;
+  /** The tunnel that it sends through, by its peer. With none, it delivers to the sliver. */
+  readonly to?: string;
   /** If it takes packets from one tunnel only. */
   readonly from?: string;
 }

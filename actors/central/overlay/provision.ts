@@ -23,8 +23,8 @@ import type { FastPathPlan, TunnelPlan } from "./plan.js";
 export interface Substrate {
   /** Makes one of a slice's calls on a node. */
   call(node: string, slice: string, name: string, args: object): Promise<unknown>;
-  /** The address of the interface that a node's tunnels use. */
-  addressOf(node: string): string;
+  /** The address of the interface that a node's tunnel to a peer uses. */
+  addressOf(node: string, peer: string): string;
   /** The `ADDRESS:PORT` of a peer that is not a node. */
   endpointOf(peer: string): string | undefined;
   /** Called after each change to what is installed. */
@@ -52,7 +52,7 @@ function roomFor(count: number, least: number): number {
   return Math.max(least, 2 ** Math.ceil(Math.log2(count)));
 }
 
-function sizeOf({ slice, tunnels, filters }: FastPathPlan): FastPathSize {
+export function sizeOf({ slice, tunnels, filters }: FastPathPlan): FastPathSize {
   return {
     option: slice.option,
     firmKbps: tunnels.reduce((sum, { bandwidthKbps }) => sum + bandwidthKbps, 0) || 1,
@@ -140,8 +140,8 @@ export class Provisioner {
     for (const { peer, port } of tunnels) this.formerPorts.set(`${node} ${slice} ${peer}`, port);
   }
 
-  private peerAddress(peer: string): string {
-    return this.substrate.endpointOf(peer)?.split(":")[0] ?? this.substrate.addressOf(peer);
+  private peerAddress(node: string, peer: string): string {
+    return this.substrate.endpointOf(peer)?.split(":")[0] ?? this.substrate.addressOf(peer, node);
   }
 
   private async trim(fastPath: InstalledFastPath, plan: FastPathPlan | undefined): Promise<void> {
@@ -150,7 +150,10 @@ export class Provisioner {
     if (!plan || !holds(fastPath.size, sizeOf(plan))) return this.release(fastPath);
     for (const tunnel of fastPath.tunnels) {
       const wanted = plan.tunnels.find(({ peer }) => peer === tunnel.peer);
-      if (wanted?.bandwidthKbps === tunnel.bandwidthKbps && this.peerAddress(tunnel.peer) === tunnel.peerAddress)
+      if (
+        wanted?.bandwidthKbps === tunnel.bandwidthKbps &&
+        this.peerAddress(fastPath.node, tunnel.peer) === tunnel.peerAddress
+      )
         continue;
       await this.call(fastPath, "free_udp_tunnel", { fpid, miid: tunnel.miid });
       fastPath.tunnels = fastPath.tunnels.filter((other) => other !== tunnel);
@@ -198,12 +201,12 @@ export class Provisioner {
 
   private async addTunnel(fastPath: InstalledFastPath, { peer, bandwidthKbps }: TunnelPlan): Promise<InstalledTunnel> {
     const { node, slice, fpid } = fastPath;
-    const peerAddress = this.peerAddress(peer);
+    const peerAddress = this.peerAddress(node, peer);
     const allocate = (port: number): Promise<{ miid: number; port: number }> =>
       this.call(fastPath, "alloc_udp_tunnel", {
         fpid,
         bw: bandwidthKbps,
-        ipaddr: this.substrate.addressOf(node),
+        ipaddr: this.substrate.addressOf(node, peer),
         port,
         peer: [peerAddress],
       });
@@ -250,6 +253,7 @@ export class Provisioner {
   private async route({ node, slice: { name: slice }, filters }: FastPathPlan): Promise<void> {
     const fastPath = this.installed[fastPathKey(node, slice)];
     const lines = filters.map(({ flags, to, from }, fid) => {
+      if (to === undefined) return flagsLine({ fid, ...flags, res_ld: true });
       const { qid, peerAddress } = this.tunnelOf(node, slice, to);
       const txdport = this.substrate.endpointOf(to)?.split(":")[1] ?? this.tunnelOf(to, slice, node).port;
       const arrival = from === undefined ? undefined : { key_rxmi: this.tunnelOf(node, slice, from).miid };

@@ -127,8 +127,24 @@ CREATE TABLE event_objects (
 ${index("event_objects", "object_id")}
 `;
 
+const GID_OWNERS = ["site", "person", "slice", "node"].map(
+  (object) => `${object}_id INTEGER UNIQUE REFERENCES ${object}s ON DELETE CASCADE`,
+);
+
+const FEDERATION = `
+CREATE TABLE sfa_roots (hrn TEXT PRIMARY KEY, certificate TEXT NOT NULL);
+CREATE TABLE sfa_names (
+  ${owner("person_id", "persons")} PRIMARY KEY, ${owner("site_id", "sites")}, leaf TEXT NOT NULL, UNIQUE (site_id, leaf));
+CREATE TABLE sfa_gids (${GID_OWNERS.join(", ")}, certificate TEXT NOT NULL, key TEXT NOT NULL);
+CREATE TABLE sfa_guests (${owner("slice_id", "slices")} PRIMARY KEY, ticketed_until INTEGER NOT NULL);
+CREATE TABLE sfa_keys (
+  ${owner("slice_id", "slices")}, fingerprint TEXT NOT NULL, key TEXT NOT NULL, PRIMARY KEY (slice_id, fingerprint));
+CREATE TABLE sfa_overlays (${owner("slice_id", "slices")} PRIMARY KEY, expires INTEGER NOT NULL, content TEXT NOT NULL);
+`;
+
 export const MIGRATIONS: readonly Migration[] = [
   { name: "core", sql: CORE },
   // Every GetSlivers looks for the slices whose system tag is 1.
   { name: "system-slices", sql: "CREATE INDEX slice_tags_switched_on ON slice_tags (tag_type_id) WHERE value = '1'" },
+  { name: "federation", sql: FEDERATION },
 ];

@@ -77,6 +77,11 @@ export interface Database {
   close(): Promise<void>;
 }
 
+/** An open transaction as a database, for code that would otherwise begin one of its own. */
+export function inside(db: Sql): Database {
+  return { description: "a transaction", use: (_, work) => work(db), close: async () => {} };
+}
+
 export class StoreError extends Error {}
 
 /** Prepared statements kept for each connection. */

@@ -1,0 +1,81 @@
+/** A request as a topology, which the lab and the aggregate check, plan and install with the same code. */
+
+import { buildTopology } from "../../overlay/check-topology.js";
+import { isIpv6, type Topology } from "../../overlay/topology.js";
+import { complain, type Request, type RequestedHost, type RequestedNode } from "./request.js";
+
+/** The host that holds the addresses of a node's own interfaces. */
+export function ownHostOf(node: Pick<RequestedNode, "id">): string {
+  return `${node.id}-host`;
+}
+
+export interface TopologyChoices {
+  readonly slice: string;
+  addressOf?(node: string): string;
+  /** Gives a host to each node that would have none. */
+  readonly hostEverywhere?: boolean;
+}
+
+function hostsOf(
+  node: RequestedNode,
+  { hostEverywhere }: TopologyChoices,
+): (Omit<RequestedHost, "bandwidthKbps"> & { bandwidthKbps?: number })[] {
+  const [address, ...others] = node.interfaces.flatMap(({ addresses }) => addresses);
+  if (!address && !(hostEverywhere && node.hosts.length === 0)) return [...node.hosts];
+  const prefixes = others.map((other) => `${other}/${isIpv6(other) ? 128 : 32}`);
+  return [{ id: ownHostOf(node), line: node.line, address, prefixes }, ...node.hosts];
+}
+
+export function topologyOf(request: Request, choices: TopologyChoices): Topology {
+  const { nodes, links, fastPath: { line = 1, ...fastPath } = {} } = request;
+  const hosts = nodes.flatMap((node) => hostsOf(node, choices).map((host) => ({ ...host, node: node.id })));
+  const written = {
+    nodes: nodes.map(({ id }) => ({ name: id, address: choices.addressOf?.(id) })),
+    links: links.map(({ ends, bandwidthKbps, delayMs, loss }) => ({
+      between: ends.map(({ node }) => node),
+      bandwidth: bandwidthKbps,
+      delay: `${delayMs.toFixed(6)}ms`,
+      loss,
+    })),
+    slices: [{ name: choices.slice, ...fastPath }],
+    hosts: hosts.map(({ id, node, address, prefixes, bandwidthKbps }) => ({
+      name: id,
+      node,
+      address,
+      prefixes,
+      bandwidth: bandwidthKbps,
+    })),
+  };
+  const parts: Record<string, readonly { id: string; line: number }[]> = {
+    nodes,
+    links,
+    hosts,
+    slices: [{ id: "fastpath", line }],
+  };
+  return buildTopology(written, ({ path: [list, index, key], message }) => {
+    const part = parts[String(list)]?.[Number(index)] ?? { id: String(list), line: 1 };
+    const named = message.replace(
+      /\b(nodes|links|hosts)\[(\d+)\]/,
+      (_, kind, at) => `the one on line ${parts[kind][at].line}`,
+    );
+    return complain(
+      request,
+      part,
+      `${part.id}: ${/^(is|must|has|needs) /.test(named) ? `${String(key ?? "it")} ` : ""}${named}`,
+    );
+  });
+}
+
+/** The parts of a request that links hold together. */
+export function islandsOf(request: Request): Request[] {
+  const island = new Map(request.nodes.map(({ id }) => [id, id]));
+  for (const { ends } of request.links) {
+    const [kept, merged] = ends.map(({ node }) => island.get(node) as string);
+    for (const [node, label] of island) if (label === merged) island.set(node, kept);
+  }
+  return [...new Set(island.values())].map((label) => ({
+    ...request,
+    nodes: request.nodes.filter(({ id }) => island.get(id) === label),
+    links: request.links.filter(({ ends }) => island.get(ends[0].node) === label),
+  }));
+}

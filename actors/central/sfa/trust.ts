@@ -1,0 +1,31 @@
+/** The roots whose credentials the PLC believes: its own, and its peers'. */
+import { type Gid, readGid, type Trust } from "../../../runtime/sfa/gid.js";
+import { isOver, type Name } from "../../../runtime/sfa/names.js";
+import type { Settings } from "../settings.js";
+import { column, type Sql, sql } from "../store/sql.js";
+import { rootName } from "./directory.js";
+import { storedRoot } from "./hierarchy.js";
+
+export const PEERS_MAX = 256;
+
+/** Either of two such roots could sign for some of the other's names. */
+export function overlaps(a: Name, b: Name): boolean {
+  return isOver(a, b) || isOver(b, a);
+}
+
+export async function peerRoots(db: Sql): Promise<Gid[]> {
+  return (await column<string>(db, sql`SELECT certificate FROM sfa_roots ORDER BY hrn`)).map(readGid);
+}
+
+/** The PLC's own root is first, once it has been made. */
+export async function trustOf(db: Sql, settings: Settings, nowMs: number): Promise<Trust> {
+  const name = rootName(settings);
+  const own = await storedRoot(db, name);
+  // The PLC's name may have changed since a peer was added.
+  const peers = (await peerRoots(db)).filter((peer) => !overlaps(peer.name, name));
+  return {
+    roots: [...(own ? [readGid(own.certificate)] : []), ...peers],
+    allowSha1: settings.PLC_SFA_ALLOW_SHA1,
+    nowMs,
+  };
+}
