@@ -4,9 +4,10 @@ import { checkTopology } from "../../actors/central/overlay/check-topology.js";
 import type { Topology } from "../../actors/central/overlay/topology.js";
 import { topologyShape } from "../../actors/central/overlay/topology-schema.js";
 import { loadOptions, OPTIONS_MAX } from "../../actors/options/load.js";
-import { messageOf } from "../../runtime/errors.js";
+import { badUsage, messageOf } from "../../runtime/errors.js";
 import * as value from "../../runtime/text/schemas.js";
-import { YamlFile } from "../../runtime/text/yaml-file.js";
+import { readTextFile } from "../../runtime/text/text-file.js";
+import { YAML_BYTES_MAX, YamlFile } from "../../runtime/text/yaml-file.js";
 
 export interface LabSpec {
   readonly name: string;
@@ -30,8 +31,33 @@ const labSchema = value.record({
   sshConfig: value.text("FILE").optional(),
 });
 
+function nameOfFile(path: string, fail: (problem: value.Problem) => never): string {
+  return value.check(value.name, parse(path).name.replace(/\s+/g, "-"), fail);
+}
+
+/** What binds a request to a testbed's machines means nothing in a lab, and is passed over. */
+async function readRspec(text: string, path: string): Promise<LabSpec> {
+  const [{ complain, readRequest }, { topologyOf }] = await Promise.all([
+    import("../../actors/central/sfa/rspec/request.js"),
+    import("../../actors/central/sfa/rspec/request-topology.js"),
+  ]);
+  const request = readRequest(text, path);
+  const topology = topologyOf(request, { slice: "main", hostEverywhere: true });
+  const known = (await loadOptions([])).options.map(({ name }) => name);
+  const [{ option }] = topology.slices;
+  if (request.fastPath && !known.includes(option))
+    complain(request, request.fastPath, `${option} is not a code option; there are ${known.join(", ")}`);
+  const name = nameOfFile(path, ({ message }) =>
+    badUsage(`${path}: a lab is named after its RSpec file, and ${message}`),
+  );
+  return { name, file: resolve(path), topology, plc: false, options: [] };
+}
+
+/** A topology in YAML, or a request RSpec. */
 export async function readLabFile(path: string): Promise<LabSpec> {
-  const file = YamlFile.read(path);
+  const text = readTextFile(path, YAML_BYTES_MAX);
+  if (/^\s*<(?!<)/.test(text)) return readRspec(text, path);
+  const file = new YamlFile(text, path);
   const fail = (problem: value.Problem): never => file.fail(problem);
   const { name, plc, namespaces, options, sshConfig, ...written } = file.parse(labSchema);
   const topology = checkTopology(written, fail);
@@ -51,7 +77,7 @@ export async function readLabFile(path: string): Promise<LabSpec> {
   const unnamed = (): never =>
     fail({ path: ["name"], message: "is missing, and the file's own name is not fit for one" });
   return {
-    name: name ?? value.check(value.name, parse(path).name.replace(/\s+/g, "-"), unnamed),
+    name: name ?? nameOfFile(path, unnamed),
     file: resolve(path),
     topology,
     plc,
