@@ -4,7 +4,7 @@ import type { Peer } from "../xmlrpc/service.js";
 import { Fault } from "../xmlrpc/values.js";
 import { asFault, CODES, fail } from "./codes.js";
 import { type Credential, readCredential, verifyCredential } from "./credential.js";
-import { hasKey, type Trust } from "./gid.js";
+import { type Gid, hasKey, type Trust, verifyGid } from "./gid.js";
 import { describeName, hrnOf, isAuthority, isOver, type Name, sameName } from "./names.js";
 import { allows, type Operation } from "./rights.js";
 
@@ -23,9 +23,13 @@ export function certificateOf({ certificate }: Peer): X509Certificate {
   return certificate ?? fail("forbidden", "the call needs a TLS client certificate");
 }
 
-function checkFit({ owner, target, privileges }: Credential, peer: Peer, need: Need): void {
+function checkHolder(owner: Gid, peer: Peer): void {
   if (!hasKey(owner, certificateOf(peer).publicKey))
     fail("forbidden", `the caller's TLS key is not that of the credential's owner, ${hrnOf(owner.name)}`);
+}
+
+function checkFit({ owner, target, privileges }: Credential, peer: Peer, need: Need): void {
+  checkHolder(owner, peer);
   const above = need.orAbove && need.target && isAuthority(target.name) && isOver(target.name, need.target);
   if (need.target && !above && !sameName(target.name, need.target))
     fail("forbidden", `the credential is for ${describeName(target.name)}, not for ${describeName(need.target)}`);
@@ -36,10 +40,15 @@ function checkFit({ owner, target, privileges }: Credential, peer: Peer, need: N
 /** The first that is enough by itself. Otherwise it throws a Fault with the reason against each. */
 export async function authorize(texts: readonly string[], peer: Peer, trust: Trust, need: Need): Promise<Credential> {
   certificateOf(peer);
+  // Only one who holds a trusted GID can make us check XML signatures.
+  const screen = (claimed: Gid): void => {
+    checkHolder(claimed, peer);
+    verifyGid(claimed, trust);
+  };
   const faults: Fault[] = [];
   for (const text of texts) {
     try {
-      const credential = readCredential(text);
+      const credential = readCredential(text, "credential", screen);
       verifyCredential(credential, trust);
       checkFit(credential, peer, need);
       await need.confirm?.(credential);

@@ -154,3 +154,10 @@ test("a certificate that quotes another is read as itself", async () => {
     assert.deepEqual([name, certificate.subject], [bob.gid.name, "CN=bob"]);
   }
 });
+
+test("a stranger is refused before any XML signature is checked", async () => {
+  const stranger = await party("east.lab.eve", "user", await party("east", "authority", undefined, { key: bob.key }));
+  const unsigned = (owner) => issued(owner, slice, site).replace(/<signatures>.*<\/signatures>/s, "");
+  await refused(use(unsigned(stranger), stranger), FORBIDDEN, /not signed by a trusted root/);
+  await refused(use(unsigned(alice), stranger), FORBIDDEN, /TLS key/);
+});

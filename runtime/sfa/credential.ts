@@ -84,12 +84,17 @@ function readLink(text: string, root: Element, unchecked: Element, depth: number
   };
 }
 
-/** Checks the signatures, but not whether their signers had the right to sign: `verifyCredential` does that. */
-export function readCredential(written: string, source = "credential"): Credential {
+/**
+ * Checks the signatures, but not whether their signers had the right to sign: `verifyCredential` does that. `screen`
+ * sees the claimed owner before that costly work. It may refuse, but must believe nothing.
+ */
+export function readCredential(written: string, source = "credential", screen?: (owner: Gid) => void): Credential {
   const text = written.trim();
   const root = parseXml(text, source, CREDENTIAL_BOUNDS);
   if (root.nodeName !== "signed-credential") fail("badArguments", `${source}: its root is not <signed-credential>`);
-  return readLink(text, root, only(root, "credential"), 0);
+  const unchecked = only(root, "credential");
+  screen?.(partyOf(unchecked, "owner"));
+  return readLink(text, root, unchecked, 0);
 }
 
 function checkDelegation(child: Grant, signer: Gid, parent: Credential): void {
