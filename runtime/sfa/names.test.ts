@@ -4,7 +4,7 @@ import fc from "fast-check";
 import { hrnOf, isOver, parseHrn, parseName, parseUrn, urnOf } from "./names.js";
 import { allows, firstUndelegable } from "./rights.js";
 import { localSliceName } from "./slice-names.js";
-import { parseSfaTime } from "./times.js";
+import { parseSfaTime, withoutShorthand } from "./times.js";
 
 test("names convert both ways", () => {
   for (const [hrn, type, urn] of [
@@ -87,5 +87,12 @@ test("a time with no zone is UTC, and one with a zone is exact", () => {
     ["2031-08-20", "2031-08-20T00:00:00Z"],
   ])
     assert.equal(parseSfaTime(text), Date.parse(iso), text);
-  for (const text of ["", "now", "2031-04-31", "soon"]) assert.throws(() => parseSfaTime(text), { code: "usage" });
+  for (const text of ["", "now", "2031-04-31", "soon", "+5d"])
+    assert.throws(() => parseSfaTime(text), { code: "usage" });
+});
+
+test("sfi's shorthands are days, weeks, months of four weeks, and seconds since 1970", () => {
+  const days = ["+5d", "+3w", "+2m", "864000000"].map((text) => withoutShorthand(text, 86400_000) / 86400_000);
+  assert.deepEqual(days, [6, 22, 57, 10_000]);
+  for (const other of ["20310801", "20310801170000", "+5x", 7]) assert.equal(withoutShorthand(other, 0), other);
 });

@@ -3,6 +3,18 @@ import { badUsage, quote } from "../errors.js";
 import { formatTime, parseTime } from "../text/quantities.js";
 
 const ZONED = /(z|utc|gmt)$|[t\s]\d.*[+-]\d\d?(:?\d\d)?$|^\d{14}$/i;
+const DAYS_IN: Readonly<Record<string, number>> = { d: 1, w: 7, m: 28 };
+
+/**
+ * `sfi` leaves it to the server to read `+5d`, `+3w`, `+2m` (months of four weeks) and seconds since 1970. They become
+ * dates, and all else stays as it is. Never use it on a credential, which would then never expire.
+ */
+export function withoutShorthand(value: unknown, nowMs: number): unknown {
+  if (typeof value !== "string") return value;
+  const [, count, unit] = /^\+(\d{1,4})([dwm])$/.exec(value) ?? [];
+  if (unit) return new Date(nowMs + Number(count) * DAYS_IN[unit] * 86400_000);
+  return /^\d{9,11}$/.test(value) ? new Date(Number(value) * 1000) : value;
+}
 
 /** In milliseconds, cut to a whole second. */
 export function parseSfaTime(text: string): number {

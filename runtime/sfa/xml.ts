@@ -5,7 +5,8 @@ import { badUsage, messageOf, SppError } from "../errors.js";
 
 export type { Element };
 export const XML_DEPTH_MAX = 32;
-export const XML_DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n';
+/** UTF-8 is the default. Python's clients give lxml a string, which it refuses if an encoding is declared. */
+export const XML_DECLARATION = '<?xml version="1.0"?>\n';
 
 export interface XmlBounds {
   readonly characters: number;

@@ -1,8 +1,13 @@
 /** Our formats against other people's programs: xmlsec1, OpenSSL and Python. */
 import assert from "node:assert/strict";
+import { once } from "node:events";
+import { request } from "node:https";
+import { buffer } from "node:stream/consumers";
 import { after, before, test } from "node:test";
 import { delegateCredential, readCredential, verifyCredential } from "../../runtime/sfa/credential.js";
 import { readCertificates, readGid, verifyGid } from "../../runtime/sfa/gid.js";
+import { decodeResponse } from "../../runtime/xmlrpc/decode.js";
+import { encodeCall } from "../../runtime/xmlrpc/encode.js";
 import { workbench } from "../lab/labs.js";
 import { source } from "../plc/operator.js";
 import { output, run } from "../support/programs.js";
@@ -140,6 +145,52 @@ test("Python's client gets the right answers to inputs that have broken other se
     replies.renewals.map(({ value }) => value[0].geni_expires),
     [`${day}T17:00:00Z`, `${day}T19:00:00Z`],
   );
+});
+
+test("bare strings, large integers and text outside ASCII cross the wire whole", async () => {
+  const session = alice.session();
+  const { text, owner } = await session.credential();
+  async function post(url, body) {
+    const options = { method: "POST", ca: east.root, cert: owner.text, key: session.key, agent: false };
+    const [response] = await once(request(url, options).end(body), "response");
+    const bytes = await buffer(response);
+    assert.equal(Number(response.headers["content-length"]), bytes.length);
+    return decodeResponse(String(bytes));
+  }
+  const ask = encodeCall("Resolve", [alice.hrn, text, { type: "TYPE" }]);
+  for (const type of ["<string/>", "", "user"])
+    assert.equal((await post(east.registry, ask.replace("<string>TYPE</string>", type)))[0].last_name, "Ørsted");
+  assert.equal((await post(east.registry, ask.replace("<string>TYPE</string>", "slice"))).code, 12);
+
+  const call = await alice.about(demo);
+  await call("Allocate", '<rspec xmlns="http://www.geni.net/resources/rspec/3"><node client_id="n"/></rspec>', {});
+  for (const type of ["int", "i8", "string"]) {
+    const renewal = encodeCall("Renew", [[demo.urn], call.creds, "TIME", {}]);
+    const reply = await post(east.am, renewal.replace("<string>TIME</string>", `<${type}>4102444800</${type}>`));
+    assert.match(reply.output, /^2100-01-01T00:00:00Z is too late/);
+  }
+  await call("Delete", {});
+});
+
+test("a pattern finds records, and never deletes one", async () => {
+  await east.admin("AddNode", "lab", { hostname: "one.fake.example.org" });
+  const found = await east.admin("GetNodes", { hostname: "*fake*" }, ["hostname"]);
+  assert.deepEqual(found, [{ hostname: "one.fake.example.org" }]);
+  await assert.rejects(east.admin("DeleteSlice", "lab_*"), { code: 102, message: /is a pattern/ });
+  assert.deepEqual(await east.admin("GetSlices", { "~slice_id": [] }, ["name"]), [{ name: "lab_demo" }]);
+});
+
+test("the aggregate takes what sfi sends, and gives what it can parse", async () => {
+  const call = await alice.about(demo);
+  const plain = '<rspec xmlns="http://www.geni.net/resources/rspec/3"><node client_id="n"/></rspec>';
+  for (const text of [(await call("Allocate", plain, {})).geni_rspec, call.creds[0].geni_value])
+    assert.ok(text.startsWith('<?xml version="1.0"?>'));
+  await call("Provision", GENI_3);
+  const [{ geni_expires }] = await call("Renew", "+10d", {});
+  assert.equal(Math.round((Date.parse(geni_expires) - Date.now()) / DAY_MS), 10);
+  await call("GetTicket", plain, [], {});
+  assert.equal(await call("Shutdown"), true);
+  assert.deepEqual(await call.session.aggregate("get_trusted_certs", ""), [east.root, south.root.certificate]);
 });
 
 test("SHA-1 is accepted only by a setting", async () => {

@@ -92,6 +92,8 @@ test("what the registry changes is what PLCAPI has, whole or not at all", async 
     ["Größer", [alice.id], 30],
   );
   for (const hrn of ["east.lab.new", "east.lab", pi.hrn]) await call("Update", (await call("Resolve", hrn))[0]);
+  await call("Update", { type: "user", hrn: bob.hrn, slices: ["east.lab.new"] });
+  assert.deepEqual((await east.admin("GetSlices", ["lab_new"]))[0].person_ids.sort(), [alice.id, bob.id].sort());
   await pi.sfa("remove", "slice", "east.lab.new");
   await call("Remove", "east.lab.carol", "*");
   assert.deepEqual(
@@ -133,6 +135,7 @@ test("credentials go to those who are entitled", async () => {
     bob.session().registry("Resolve", demo.hrn, stolen.text),
     /forbidden \(3\): the call needs a TLS client certificate/,
   );
+  await alice.isRefused(/east.pl.root has no RSA key/, "delegate", "user", alice.hrn, "--to", "east.pl.root");
   const passedOn = file("user.cred", await alice.sfa("delegate", "user", alice.hrn, "--to", bob.hrn));
   await assert.rejects(
     thief.session.registry("GetCredential", readFileSync(passedOn, "utf8"), demo.hrn, "slice"),

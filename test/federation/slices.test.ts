@@ -1,10 +1,11 @@
-/** Two PLCs that trust each other: east has the people, and west has the nodes. */
+/** Two PLCs that trust each other: east has the people, and west has the nodes. West is on PostgreSQL. */
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
 import { after, before, test } from "node:test";
 import { inflateSync } from "node:zlib";
 import { sliceSocketPath } from "../../actors/control/state-folder.js";
 import { connect } from "../../tools/index.js";
+import { startPostgres } from "../plc/postgres.js";
 import { forwarded, ipv4 } from "../support/packets.js";
 import { Peer } from "../support/peer.js";
 import { output, until } from "../support/programs.js";
@@ -13,7 +14,7 @@ import { example, file, GENI_3, Testbed } from "./testbed.js";
 const DAY_MS = 86400_000;
 const PLAIN =
   '<rspec xmlns="http://www.geni.net/resources/rspec/3"><node client_id="n" component_id="a.example.org"/></rspec>';
-let east, west, alice, bob, walt, a, b, demo;
+let east, west, alice, bob, walt, a, b, demo, postgres;
 
 const inDays = (days) =>
   new Date(Math.floor(Date.now() / 1000) * 1000 + days * DAY_MS).toISOString().replace(".000", "");
@@ -41,7 +42,9 @@ async function assertNothingLeft() {
 }
 
 before(async () => {
-  [east, west] = await Promise.all([Testbed.start("east"), Testbed.start("west")]);
+  postgres = startPostgres("-c fsync=off");
+  const database = { PLC_DB_TYPE: "postgresql", PLC_DB_USER: "spp", ...postgres.create("west") };
+  [east, west] = await Promise.all([Testbed.start("east"), Testbed.start("west", database)]);
   const interfaces = (own, far) => [
     { address: `127.0.8.${own}` },
     { address: `127.0.9.${own}`, type: "p2p", peer: `127.0.9.${far}` },
@@ -57,7 +60,7 @@ before(async () => {
   demo = await east.addSlice("demo", alice);
   for (const person of [alice, bob]) person.visit(west);
 });
-after(() => Promise.all([east.stop(), west.stop()]));
+after(() => Promise.all([east?.stop(), west?.stop()]).finally(() => postgres.remove()));
 
 test("a peer's people are strangers until its root is trusted", async () => {
   await alice.isRefused(/forbidden \(3\): .*not signed by a trusted root/, "resources");
@@ -289,6 +292,16 @@ test("a ticket is redeemed on its node, whose component manager then obeys the s
   await alice.sfa("node", "delete", a.hrn, demo.hrn, ...at);
   assert.deepEqual(await running(), []);
   await assert.rejects(node("StartSlice", demo.hrn, creds), /not found \(12\)/);
+
+  const redeem = () => node("RedeemTicket", readFileSync(ticket, "utf8"), creds);
+  await redeem();
+  assert.deepEqual(await running(), [true]);
+  await session.aggregate("Shutdown", demo.urn, creds, {});
+  await until("the shutdown to reach the ticket's sliver", async () => (await running())[0] === false);
+  await assert.rejects(node("StartSlice", demo.hrn, creds), /refused \(7\): .*cannot run/);
+  await node("DeleteSlice", demo.hrn, creds);
+  await redeem();
+  assert.deepEqual(await running(), [false]);
 
   await west.admin("DeleteTrustedRoot", "east");
   await assert.rejects(node("ListSlices", own), /forbidden \(3\): .*not signed by a trusted root/);

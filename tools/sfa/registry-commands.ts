@@ -190,13 +190,17 @@ export const REGISTRY_COMMANDS: Readonly<Record<string, Command>> = {
       if (!to === !file) badUsage("name the delegate with either --to or --to-gid");
       const name = nameOf(operands);
       const gid = file ? readText(file) : String((await session.resolve(nameFrom(String(to), "user"), at))[0].gid);
+      const owner = local(() => readGid(gid));
+      // The registry gives a person with no usable key a GID whose key nobody holds.
+      if (!file && owner.certificate.publicKey.asymmetricKeyType !== "rsa")
+        refuse(`${to} has no RSA key in the registry, and so could not use the credential`);
       const parent = await session.credential(name);
       if (!sameName(parent.target.name, name)) badUsage(`the credential is for ${describeName(parent.target.name)}`);
       if (expires !== undefined && expires <= Date.now()) badUsage(`--expires: ${formatSfaTime(expires)} is past`);
       const names = privilege ?? parent.privileges.filter(({ delegable }) => delegable).map((each) => each.name);
       if (names.length === 0) refuse("the credential has no privilege that may be delegated");
       const privileges = names.map((each) => ({ name: each, delegable: onward }));
-      const grant = { owner: local(() => readGid(gid)), expiresMs: expires ?? parent.expiresMs, privileges };
+      const grant = { owner, expiresMs: expires ?? parent.expiresMs, privileges };
       await emit(json, delegateCredential(parent, grant, session.key), path);
     },
   }),

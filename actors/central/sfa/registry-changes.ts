@@ -25,7 +25,7 @@ const TYPE_ALIASES: Readonly<Record<string, string>> = {
   component: "node",
 };
 
-const people = oneOrMany(z.string(), MEMBERS_MAX).optional();
+const related = oneOrMany(z.string(), MEMBERS_MAX).optional();
 const keys = oneOrMany(z.string(), KEYS_PER_PERSON_MAX).optional();
 
 /** Fields that the PLC does not keep are passed over, since clients send back whole records. */
@@ -36,10 +36,12 @@ export const writtenRecord = z.looseObject({
   expires: time.optional(),
   "reg-keys": keys,
   keys,
-  "reg-researchers": people,
-  researcher: people,
-  "reg-pis": people,
-  pi: people,
+  "reg-slices": related,
+  slices: related,
+  "reg-researchers": related,
+  researcher: related,
+  "reg-pis": related,
+  pi: related,
 });
 
 type Written = z.output<typeof writtenRecord>;
@@ -150,15 +152,21 @@ export class RecordEditor {
     const { type, id } = entry;
     const wantedKeys = written["reg-keys"] ?? written.keys;
     if (type === "user" && wantedKeys) await this.setKeys(id, wantedKeys, keyHolder);
-    if (type === "slice") {
+    if (type === "user") {
+      const wanted = written.slices ?? written["reg-slices"];
+      const [joining, leaving] = await this.difference("slice", wanted, current["reg-slices"]);
+      for (const slice of joining) await this.call("AddPersonToSlice", id, slice);
+      for (const slice of leaving) await this.call("DeletePersonFromSlice", id, slice);
+    } else if (type === "slice") {
       const [joining, leaving] = await this.difference(
+        "user",
         written["reg-researchers"] ?? written.researcher,
         current["reg-researchers"],
       );
       for (const person of joining) await this.call("AddPersonToSlice", person, id);
       for (const person of leaving) await this.call("DeletePersonFromSlice", person, id);
     } else if (type === "authority") {
-      const [joining, leaving] = await this.difference(written["reg-pis"] ?? written.pi, current["reg-pis"]);
+      const [joining, leaving] = await this.difference("user", written["reg-pis"] ?? written.pi, current["reg-pis"]);
       for (const person of joining) {
         await this.call("AddPersonToSite", person, id);
         await this.call("AddRoleToPerson", "pi", person);
@@ -168,14 +176,18 @@ export class RecordEditor {
   }
 
   /** The ids of those to add, and of those to take out. */
-  private async difference(wanted: readonly string[] | undefined, current: Value = []): Promise<[number[], number[]]> {
+  private async difference(
+    type: RecordType,
+    wanted: readonly string[] | undefined,
+    current: Value = [],
+  ): Promise<[number[], number[]]> {
     const idsOf = async (xrns: readonly string[]): Promise<number[]> => {
       const ids: number[] = [];
-      for (const xrn of xrns) ids.push((await this.tx.directory.find(parseName(xrn, "user"))).id);
+      for (const xrn of xrns) ids.push((await this.tx.directory.find(parseName(xrn, type))).id);
       return ids;
     };
     if (!wanted) return [[], []];
-    const [after, before] = [await idsOf(wanted), await idsOf(current as string[])];
+    const [after, before] = [[...new Set(await idsOf(wanted))], await idsOf(current as string[])];
     return [after.filter((id) => !before.includes(id)), before.filter((id) => !after.includes(id))];
   }
 

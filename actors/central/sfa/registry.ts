@@ -37,7 +37,7 @@ import { describeRecords } from "./records.js";
 import { nameOfRecord, RecordEditor, recordType, typedName, writtenRecord } from "./registry-changes.js";
 import { callerOf, privilegesOver } from "./standing.js";
 import { type Transaction, transact } from "./transaction.js";
-import { trustOf } from "./trust.js";
+import { trustedCertificates } from "./trust.js";
 
 export const CREDENTIAL_LIFETIME_MS = 31 * 86400_000;
 export const RESOLVED_MAX = 256;
@@ -149,14 +149,6 @@ async function createGid(tx: Transaction, credential: Credential, text: string, 
 export function registryMethods(federation: Federation): SfaMethods {
   const { plc, nodes } = federation;
   const root = rootName(plc.settings);
-  const trustedCertificates = sfaMethod(
-    "Lists the trusted roots, this registry's first. They are public.",
-    { cred: z.unknown().optional() },
-    async () => {
-      const { roots } = await plc.database.use("read", (db) => trustOf(db, plc.settings, plc.clock.now()));
-      return roots.map(({ text }) => text);
-    },
-  );
   /** Where a node's component manager is, once the node has joined. */
   const located = async ([{ type: kind, id }, record]: [Entry, Struct]): Promise<Struct> => {
     const place = kind === "node" ? await nodes.locate(id).catch(() => undefined) : undefined;
@@ -273,7 +265,7 @@ export function registryMethods(federation: Federation): SfaMethods {
         return records.map(([, { hrn, type: kind, gid }]) => ({ hrn, type: kind, gid }));
       },
     ),
-    GetTrustedCerts: trustedCertificates,
-    get_trusted_certs: trustedCertificates,
+    GetTrustedCerts: trustedCertificates(plc),
+    get_trusted_certs: trustedCertificates(plc),
   };
 }

@@ -1,6 +1,9 @@
 /** The roots whose credentials the PLC believes: its own, and its peers'. */
+import { z } from "zod";
 import { type Gid, readGid, type Trust } from "../../../runtime/sfa/gid.js";
+import { type SfaMethod, sfaMethod } from "../../../runtime/sfa/methods.js";
 import { isOver, type Name } from "../../../runtime/sfa/names.js";
+import type { Plc } from "../plc.js";
 import type { Settings } from "../settings.js";
 import { column, type Sql, sql } from "../store/sql.js";
 import { rootName } from "./directory.js";
@@ -28,4 +31,13 @@ export async function trustOf(db: Sql, settings: Settings, nowMs: number): Promi
     allowSha1: settings.PLC_SFA_ALLOW_SHA1,
     nowMs,
   };
+}
+
+/** The registry and the aggregate both answer it. */
+export function trustedCertificates({ database, settings, clock }: Plc): SfaMethod {
+  const help = "Lists the trusted roots, this PLC's first. They are public.";
+  return sfaMethod(help, { cred: z.unknown().optional() }, async () => {
+    const { roots } = await database.use("read", (db) => trustOf(db, settings, clock.now()));
+    return roots.map(({ text }) => text);
+  });
 }

@@ -136,7 +136,9 @@ CREATE TABLE sfa_roots (hrn TEXT PRIMARY KEY, certificate TEXT NOT NULL);
 CREATE TABLE sfa_names (
   ${owner("person_id", "persons")} PRIMARY KEY, ${owner("site_id", "sites")}, leaf TEXT NOT NULL, UNIQUE (site_id, leaf));
 CREATE TABLE sfa_gids (${GID_OWNERS.join(", ")}, certificate TEXT NOT NULL, key TEXT NOT NULL);
-CREATE TABLE sfa_guests (${owner("slice_id", "slices")} PRIMARY KEY, ticketed_until INTEGER NOT NULL);
+CREATE TABLE sfa_guests (${owner("slice_id", "slices")} PRIMARY KEY);
+CREATE TABLE sfa_tickets (
+  ${owner("slice_id", "slices")}, ${owner("node_id", "nodes")}, expires INTEGER NOT NULL, PRIMARY KEY (slice_id, node_id));
 CREATE TABLE sfa_keys (
   ${owner("slice_id", "slices")}, fingerprint TEXT NOT NULL, key TEXT NOT NULL, PRIMARY KEY (slice_id, fingerprint));
 CREATE TABLE sfa_overlays (${owner("slice_id", "slices")} PRIMARY KEY, expires INTEGER NOT NULL, content TEXT NOT NULL);

@@ -20,7 +20,7 @@ import { type Inventory, Ledger, openTo, takeInventory } from "./inventory.js";
 import { liveOverlays, loadOverlays, type Overlay, type Placement, saveOverlay } from "./overlays.js";
 import { isNamed, ownPart, Placer } from "./placement.js";
 import { plansOf } from "./plans.js";
-import { receive, requireUsableKeys, SHUT_DOWN, settleGuest, tenantNamed } from "./tenants.js";
+import { noteTicket, receive, requireUsableKeys, SHUT_DOWN, settleGuest, tenantNamed } from "./tenants.js";
 
 const DAY_MS = 86400_000;
 export const LIFETIME_MS = 7 * DAY_MS;
@@ -144,14 +144,13 @@ export class Aggregate {
       const issued = Math.floor(tx.nowMs / 1000);
       await requireUsableKeys(db, given);
       const { id } = await receive(tx, credential.target);
-      await db.run(
-        sql`UPDATE sfa_guests SET ticketed_until = ${expires} WHERE slice_id = ${id} AND ticketed_until < ${expires}`,
-      );
+      const { nodes } = await this.place(tx, request, inventory, id);
+      for (const { nodeId } of nodes) await noteTicket(db, id, nodeId, expires);
       const [overlay] = await loadOverlays(db, sql`slice_id = ${id}`);
       await settleGuest(tx, id, overlay?.expiresMs ?? 0);
       const keys = new Set(given);
       const slivers = [];
-      for (const { nodeId, component } of (await this.place(tx, request, inventory, id)).nodes) {
+      for (const { nodeId, component } of nodes) {
         const [sliver] = await sliversOf({ db, now: issued }, sql`${id}`, nodeId);
         for (const { key } of sliver.keys as Struct[]) keys.add(String(key));
         const tags = Object.fromEntries((sliver.attributes as Struct[]).map(({ tagname, value }) => [tagname, value]));

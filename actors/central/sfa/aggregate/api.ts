@@ -17,13 +17,14 @@ import {
 } from "../../../../runtime/sfa/methods.js";
 import { hrnOf, type Name, parseName, parseUrn, urnOf } from "../../../../runtime/sfa/names.js";
 import type { Operation } from "../../../../runtime/sfa/rights.js";
-import { formatSfaTime } from "../../../../runtime/sfa/times.js";
+import { formatSfaTime, withoutShorthand } from "../../../../runtime/sfa/times.js";
 import type { Peer } from "../../../../runtime/xmlrpc/service.js";
 import { Fault, type Struct, type Value } from "../../../../runtime/xmlrpc/values.js";
 import { sql } from "../../store/sql.js";
 import { admit } from "../gate.js";
 import { EXTENSION, RSPEC, schemaOf } from "../rspec/namespaces.js";
 import { transact } from "../transaction.js";
+import { trustedCertificates } from "../trust.js";
 import { advertisement, managerUrn } from "./advertisement.js";
 import type { Aggregate } from "./aggregate.js";
 import { Installer } from "./installer.js";
@@ -224,7 +225,11 @@ export function aggregateMethods(aggregate: Aggregate): SfaMethods {
     ),
     Renew: sfaMethod(
       "Moves the time when slivers expire.",
-      { ...onSlivers, expiration_time: time, options: options({ geni_extend_alap: truth }) },
+      {
+        ...onSlivers,
+        expiration_time: z.preprocess((value) => withoutShorthand(value, plc.clock.now()), time),
+        options: options({ geni_extend_alap: truth }),
+      },
       (args, peer) =>
         changing(args, peer, "renewsliver", async (overlay, installer, credential) => {
           const wish = { expiresMs: args.expiration_time, orLess: args.options.geni_extend_alap };
@@ -266,15 +271,16 @@ export function aggregateMethods(aggregate: Aggregate): SfaMethods {
       async ({ slice_urn, creds }, peer) => {
         const credential = await credentialFor({ urns: [slice_urn], creds }, peer, "shutdown");
         const name = aggregate.sliceNameOf(credential);
-        await transact(plc, async (tx) => {
+        const nodeIds = await transact(plc, async (tx) => {
           const tenant = await tenantNamed(tx.db, name);
-          await shutDown(tx, tenant?.id ?? fail("notFound", `${hrnOf(credential.target.name)} has no slivers here`));
+          return shutDown(tx, tenant?.id ?? fail("notFound", `${hrnOf(credential.target.name)} has no slivers here`));
         });
-        const overlay = await aggregate.stored(name);
-        if (overlay) await new Installer(federation, overlay).pollQuietly();
+        // A node that misses it learns the same at its next poll.
+        await Promise.allSettled(nodeIds.map((id) => federation.quickNodes.poll(id)));
         return true;
       },
     ),
+    get_trusted_certs: trustedCertificates(plc),
     GetTicket: sfaMethod(
       "Gives a ticket for plain slivers, which each node's component manager redeems.",
       {

@@ -101,12 +101,12 @@ export class Installer {
     });
   }
 
-  poll(): Promise<void> {
+  private poll(): Promise<void> {
     return this.onEach(this.overlay.nodes, ({ nodeId }) => this.federation.nodes.poll(nodeId));
   }
 
   /** A node that misses it learns the same at its next poll. */
-  async pollQuietly(): Promise<void> {
+  private async pollQuietly(): Promise<void> {
     await this.poll().catch(() => {});
   }
 

@@ -51,7 +51,7 @@ async function addGuest(tx: Transaction, name: string, slice: Gid): Promise<void
     fail("refused", `no more slices of peers are taken; an admin can change that on the site ${GUEST_SITE}`);
   const about = { url: urnOf(slice.name).slice(0, 254), description: `Stands for ${hrnOf(slice.name)}` };
   const slice_id = Number(await call(SYSTEM, "AddSlice", { name, ...about }));
-  await db.run(insertion("sfa_guests", { slice_id, ticketed_until: 0 }));
+  await db.run(insertion("sfa_guests", { slice_id }));
 }
 
 /** Selects the ids of the slices that are shut down. */
@@ -67,7 +67,17 @@ export async function requireRunning(db: Sql, sliceId: number): Promise<void> {
     fail("refused", "the slice has been shut down; only an admin of this PLC can lift that");
 }
 
-export async function shutDown({ db, call }: Transaction, sliceId: number): Promise<void> {
+export async function noteTicket(db: Sql, sliceId: number, nodeId: number, expires: number): Promise<void> {
+  await db.run(sql`INSERT INTO sfa_tickets (slice_id, node_id, expires) VALUES (${sliceId}, ${nodeId}, ${expires})
+    ON CONFLICT (slice_id, node_id) DO UPDATE SET expires = excluded.expires WHERE sfa_tickets.expires < excluded.expires`);
+}
+
+/** Returns the ids of the slice's nodes. */
+export async function shutDown({ db, call, nowMs }: Transaction, sliceId: number): Promise<number[]> {
+  // A node hears of a slice's tags only if it is listed for the slice, and one with a redeemed ticket is not.
+  const ticketed = sql`SELECT node_id FROM sfa_tickets WHERE slice_id = ${sliceId} AND expires > ${Math.floor(nowMs / 1000)}`;
+  await db.run(sql`INSERT INTO slice_node (slice_id, node_id) SELECT s.slice_id, t.node_id FROM slices s, (${ticketed}) t
+    WHERE s.slice_id = ${sliceId} ON CONFLICT DO NOTHING`);
   const tags = await column<number>(
     db,
     sql`SELECT t.slice_tag_id FROM slice_tags t JOIN tag_types y ON y.tag_type_id = t.tag_type_id
@@ -75,6 +85,7 @@ export async function shutDown({ db, call }: Transaction, sliceId: number): Prom
   );
   for (const id of tags) await call(SYSTEM, "UpdateSliceTag", id, "0");
   if (!(await isShutDown(db, sliceId))) await call(SYSTEM, "AddSliceTag", sliceId, "enabled", "0");
+  return column<number>(db, sql`SELECT node_id FROM slice_node WHERE slice_id = ${sliceId}`);
 }
 
 /** Finds the slice, or adds a guest for a peer's. Follow it with `settleGuest`. */
@@ -92,9 +103,9 @@ export async function settleGuest(
   sliceId: number,
   neededUntilMs: number,
 ): Promise<void> {
-  const [ticketed] = await column<number>(db, sql`SELECT ticketed_until FROM sfa_guests WHERE slice_id = ${sliceId}`);
-  if (ticketed === undefined) return;
-  const expires = Math.max(ticketed, neededUntilMs / 1000);
+  if (!(await exists(db, sql`sfa_guests WHERE slice_id = ${sliceId}`))) return;
+  const ticketed = await column<number>(db, sql`SELECT expires FROM sfa_tickets WHERE slice_id = ${sliceId}`);
+  const expires = Math.max(...ticketed, neededUntilMs / 1000);
   if (expires * 1000 > nowMs) await call(SYSTEM, "UpdateSlice", sliceId, { expires });
   // One that was shut down stays, so that its owner cannot come back by waiting.
   else if (!(await isShutDown(db, sliceId))) await call(SYSTEM, "DeleteSlice", sliceId);
