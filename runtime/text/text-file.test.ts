@@ -37,3 +37,11 @@ test("what is not text, or too large even after inflating, is refused by name", 
   assert.throws(() => readTextFile("/dev/zero", 1 << 20), /larger than the limit/);
   assert.throws(() => readTextFile(`${path}.none`, 1), /no such file/);
 });
+
+test("XML is read in the code page that it declares", () => {
+  const xml = (encoding) => `<?xml version="1.0" encoding="${encoding}"?><a b="größe"/>`;
+  assert.equal(read(Buffer.from(xml("ISO-8859-1"), "latin1")), xml("ISO-8859-1"));
+  assert.equal(read(`\ufeff${xml("ISO-8859-1")}`), xml("ISO-8859-1"));
+  assert.equal(read(xml("UTF-16")), xml("UTF-16"));
+  assert.throws(() => read(xml("runes")), /declares the encoding "runes"/);
+});

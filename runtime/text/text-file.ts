@@ -1,9 +1,10 @@
 /** The one reader of the text files that users write, however their editors saved them. */
 import { closeSync, openSync, readSync } from "node:fs";
 import { createRequire } from "node:module";
-import { badUsage, causeOf, hasCode, SppError, within } from "../errors.js";
+import { badUsage, causeOf, hasCode, quote, SppError, within } from "../errors.js";
 
 const CHUNK_BYTES = 1 << 20;
+const DECLARATION_BYTES = 200;
 
 function tooLarge(maxBytes: number): never {
   badUsage(`the file is larger than the limit of ${maxBytes / 2 ** 20} MiB`);
@@ -54,12 +55,24 @@ export function readUserFile(path: string, maxBytes: number): Buffer {
   });
 }
 
+/** The code page that an XML declaration names. Had the file still been UTF-16, the declaration could not be read so. */
+function declaredEncoding(bytes: Uint8Array): string {
+  const start = String.fromCharCode(...bytes.subarray(0, DECLARATION_BYTES));
+  const [, name = "utf-8"] = /^\s*<\?xml\s[^>]*\bencoding\s*=\s*["']([^"']*)/.exec(start) ?? [];
+  if (/^(utf-?16|(us-)?ascii)/i.test(name)) return "utf-8";
+  try {
+    return new TextDecoder(name).encoding;
+  } catch {
+    badUsage(`it declares the encoding ${quote(name)}, which is not known; save it as UTF-8`);
+  }
+}
+
 /** UTF-16 shows by its byte-order mark, or by the zero byte of an ASCII character at the start. */
 function encodingOf(bytes: Uint8Array): string {
   const [first, second] = bytes;
   if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return "utf-16le";
   if ((first === 0xfe && second === 0xff) || (first === 0 && second > 0)) return "utf-16be";
-  return "utf-8";
+  return declaredEncoding(bytes);
 }
 
 /**

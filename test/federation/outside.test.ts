@@ -220,6 +220,8 @@ test("a request RSpec is a lab's topology too", async (t) => {
     ["left-host 10.1.0.1", "right-host 10.1.0.2"],
   );
   await bench.spp("lab", "pingall", "pair.xml");
+  bench.write("empty.xml", "");
+  assert.match((await bench.try("lab", "check", "empty.xml")).stderr, /empty.xml: the file is empty/);
   bench.write("bad.xml", example("hosts.xml").replace('"ipv4"', '"ipx"'));
   const { status, stderr } = await bench.try("lab", "check", "bad.xml");
   assert.deepEqual([status, /bad.xml:4: ipx is not a code option/.test(stderr)], [2, true]);

@@ -56,6 +56,7 @@ async function readRspec(text: string, path: string): Promise<LabSpec> {
 /** A topology in YAML, or a request RSpec. */
 export async function readLabFile(path: string): Promise<LabSpec> {
   const text = readTextFile(path, YAML_BYTES_MAX);
+  if (text.trim() === "") badUsage(`${path}: the file is empty; give a topology in YAML or a request RSpec`);
   if (/^\s*<(?!<)/.test(text)) return readRspec(text, path);
   const file = new YamlFile(text, path);
   const fail = (problem: value.Problem): never => file.fail(problem);
