@@ -7,6 +7,9 @@ import { gunzipSync } from "node:zlib";
 import { emptyDatabase, inWorld, passwordAuth } from "../../../test/plc/world.js";
 import { Plc } from "../plc.js";
 import { settingsFrom } from "../settings.js";
+import { manifest } from "../sfa/aggregate/manifest.js";
+import { liveOverlays } from "../sfa/aggregate/overlays.js";
+import { rootName } from "../sfa/directory.js";
 import { backupLines, restoreLines } from "./backup.js";
 import { migrate } from "./migrate.js";
 import { MIGRATIONS } from "./schema.js";
@@ -71,7 +74,17 @@ test("the database and the backup of release 0.1 open", async (t) => {
       {},
       ["name", "node_ids", "person_ids"],
     ]);
+    const { roots } = await plc.api.call("GetTrustedRoots", [passwordAuth("admin@example.org")]);
+    const [overlay] = await database.use("read", (db) => liveOverlays(db, 0));
     await plc.close();
     assert.deepEqual(slices, [{ name: "example_demo", node_ids: [1], person_ids: [2] }]);
+    assert.deepEqual(
+      roots.map(({ hrn }) => hrn),
+      ["plc", "peer"],
+    );
+    assert.match(
+      manifest(rootName(plc.settings), overlay, 0),
+      /username="example_demo".*<spp:tunnel .*<spp:fastpath /s,
+    );
   }
 });
