@@ -161,21 +161,31 @@ test("a slice gets people and the node, is renewed, and its description stays te
 test("a user books on the calendar, is refused an overbooking, and cancels", { skip }, async () => {
   const day = new Date(Date.now() + 2 * 86400_000).toISOString().slice(0, 10);
   await user.goto(nodePath);
-  await fill(user, { "Start, in UTC": `${day}T09:00`, Duration: "6h", Bandwidth: "600Mbps" });
-  await press(user, "Book");
+  const [FAST_PATH, SLIVER] = ["Fast path's", "Sliver's"].map((whose) => `${whose} bandwidth on 127.0.0.1`);
+  const book = async (start, values) => {
+    await fill(user, { "Start, in UTC": start && `${day}T${start}`, ...values });
+    await press(user, "Book");
+  };
+  const free = async () => (await user.locator(".calendar .free").allTextContents()).slice(0, 3).join(", ");
+  await book("09:00", {});
+  await sees(user, "Give a bandwidth on at least one interface");
+  await book("09:00", { Duration: "6h", [FAST_PATH]: "590Mbps", [SLIVER]: "10 Mb/s", Filters: "1000" });
   await sees(user, `until ${day} 15:00 UTC`);
   const [booked] = await operator.get_reservations();
+  const [{ bandwidth, filters }] = booked.fastpaths;
   assert.deepEqual(
-    [booked.slice, Date.parse(booked.start), booked.fastpaths[0].bandwidth],
-    ["north_demo", Date.parse(`${day}T09:00Z`), 600_000],
+    [booked.slice, Date.parse(booked.start), bandwidth, filters, booked.gpe],
+    ["north_demo", Date.parse(`${day}T09:00Z`), 590_000, 1000, [{ ifn: 0, bandwidth: 10_000 }]],
   );
   const block = user.locator(".booking.own");
   assert.deepEqual([await block.getAttribute("x"), await block.getAttribute("width")], ["37.50%", "25.00%"]);
-  await sees(user, /900 ?Mb.* of 1 ?Gb/);
+  await sees(user, "900 Mbps of 1 Gbps");
+  assert.equal(await free(), "300 Mbps free, 900 Mbps free, 900 Mbps free");
 
-  await fill(user, { "Start, in UTC": `${day}T14:00`, Bandwidth: "600Mbps" });
-  await press(user, "Book");
-  await user.getByRole("alert").waitFor();
+  await book("14:00", { [FAST_PATH]: "1Mbps" });
+  await sees(user, /overlaps .* cancel that one, or choose another time/);
+  await book("16:00", { [FAST_PATH]: "901Mbps" });
+  await sees(user, /Not enough bandwidth on interface 0/);
   await look(user, "node");
   assert.equal((await operator.get_reservations()).length, 1);
 
@@ -189,20 +199,27 @@ test("a user books on the calendar, is refused an overbooking, and cancels", { s
   await asAdmin("UpdatePerson", other, { enabled: true });
   const stranger = await logIn(await visitor(browser, origin + nodePath), OTHER);
   await sees(stranger, "None of your slices is on this node");
-  const booking = { slice: "north_demo", use: "ipv4", duration: "1h", ifn: 0, bandwidth: 1000 };
+  const booking = { slice: "north_demo", duration: "1h", "sliver-0": 1000 };
   assert.equal(await post(stranger, nodePath, { do: "book", ...booking }), 403);
   assert.equal(await post(stranger, nodePath, { do: "cancel", slice: "north_demo", reservation: booked.id }), 403);
   assert.equal(await post(stranger, slicePath, { do: "delete" }), 403);
   assert.equal(await post(stranger, nodePath, { do: "download" }), 403);
   assert.equal(await post(stranger, `/people/${other}`, { do: "grant", role: "admin" }), 403);
   assert.equal((await stranger.goto("/events")).status(), 403);
+  await sees(stranger, "This needs the role admin.");
   await look(stranger, "denied");
   assert.equal((await stranger.goto("/people/1")).status(), 404);
+  await look(stranger, "not-found");
 
   await user.getByText("Cancel", { exact: true }).click();
   await press(user, "Yes, cancel");
   await sees(user, "The reservation is cancelled");
   assert.deepEqual(await operator.get_reservations(), []);
+
+  // What a running reservation holds is free again on the days after it.
+  await book("", { Duration: "24h", [SLIVER]: "100Mbps" });
+  await sees(user, "800 Mbps of 1 Gbps");
+  assert.equal(await free(), "800 Mbps free, 800 Mbps free, 900 Mbps free");
 });
 
 test("lists search and page, and an admin reads the events", { skip }, async () => {
@@ -219,6 +236,7 @@ test("lists search and page, and an admin reads the events", { skip }, async () 
   await fill(admin, { "Search slices": '"><b>' });
   await press(admin, "Search");
   await sees(admin, 'No slices match “"><b>”');
+  await look(admin, "slices-unmatched");
   for (const name of ["People", "Sites", "Events"]) {
     await follow(admin, name);
     await admin.getByRole("heading", { name }).waitFor();
@@ -228,6 +246,15 @@ test("lists search and page, and an admin reads the events", { skip }, async () 
   assert.equal(await admin.getByRole("link", { name: OTHER }).count(), 2);
   for (const query of ["page=0", "page=x", "page=999999", "q=%00%25", "show=__proto__", `q=${"x".repeat(999)}`])
     assert.equal((await admin.request.get(`/slices?${query}`)).status(), 200, query);
+});
+
+test("the keyboard alone skips the menu and searches a list", { skip }, async () => {
+  await admin.goto("/sites");
+  for (const key of ["Tab", "Enter", "Tab", "Tab"]) await admin.keyboard.press(key);
+  await admin.keyboard.type("north\n");
+  await admin.waitForURL(/q=north/);
+  await sees(admin, "North <b>Lab</b>");
+  assert.equal(await admin.locator("tbody tr").count(), 1);
 });
 
 test("cookies are guarded, and a form needs its token and this origin", { skip }, async () => {
@@ -266,7 +293,7 @@ test("a password is reset by the link in the mail, once", { skip }, async () => 
   await fill(page, { Email: USER });
   await press(page, "Mail me a link");
   const [link] = await until("the mail", () => /https:[^\s\\]+reset-password\?person=\d+&key=\w+/.exec(plc.log()));
-  for (const answer of ["Your password is set", "It is wrong, used or expired"]) {
+  for (const answer of ["Your password is set", "This link is wrong, used or expired"]) {
     await page.goto(link);
     await fill(page, { "New password": "another password" });
     await press(page, "Set the password");
@@ -286,6 +313,7 @@ test("a node that stops is shown so, and the PLC's metrics pass promtool", { ski
   await node.stop();
   await pi.goto(nodePath);
   await sees(pi, "The node does not answer");
+  await look(pi, "node-down");
   const input = await (await pi.request.get("/metrics")).text();
   assert.match(input, /spp_plc_calls_total{method="AuthorizeReservation",code="108"} 2/);
   assert.deepEqual(await run("promtool", ["check", "metrics"], { input }), { status: 0, stdout: "", stderr: "" });

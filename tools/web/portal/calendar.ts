@@ -1,5 +1,6 @@
 /** A week of a node's reservations, a row for each day, in UTC. */
 import { DAY_SECONDS } from "../../../actors/central/model/slices.js";
+import { formatBandwidth } from "../../../runtime/text/quantities.js";
 import { type Content, type Html, html } from "./html.js";
 import type { Visit } from "./visit.js";
 import { link, utc } from "./widgets.js";
@@ -7,6 +8,7 @@ import { link, utc } from "./widgets.js";
 const DAYS = 7;
 const HOURS = [0, 3, 6, 9, 12, 15, 18, 21];
 const Lane = { pixels: 26, max: 12 };
+const ROW_PIXELS_MIN = 46;
 const DAY_NAME = new Intl.DateTimeFormat("en-GB", {
   weekday: "short",
   day: "numeric",
@@ -20,6 +22,25 @@ export interface Booking {
   readonly end: number;
   readonly label: string;
   readonly own: boolean;
+  /** What it holds of all the interfaces together. */
+  readonly kbps: number;
+}
+
+/** The most that is held at any instant of a time. */
+export function peakKbps(bookings: readonly Booking[], from: number, until: number): number {
+  const steps = bookings
+    .filter(({ start, end }) => start < until && end > from)
+    .flatMap(({ start, end, kbps }) => [
+      { time: start, kbps },
+      { time: end, kbps: -kbps },
+    ])
+    .sort((a, b) => a.time - b.time || a.kbps - b.kbps);
+  let [held, peak] = [0, 0];
+  for (const { kbps } of steps) {
+    held += kbps;
+    peak = Math.max(peak, held);
+  }
+  return peak;
 }
 
 /** Those of one day, cut to it, each in the first lane where it overlaps no other. */
@@ -40,10 +61,10 @@ function across(seconds: number): string {
   return `${((100 * seconds) / DAY_SECONDS).toFixed(2)}%`;
 }
 
-function dayRow(bookings: readonly Booking[], day: number, now: number): Html {
+function dayRow(bookings: readonly Booking[], bookableKbps: number, day: number, now: number): Html {
   const placed = lanesOf(bookings, day);
   const drawn = placed.filter(({ lane }) => lane < Lane.max);
-  const height = Math.max(1, ...drawn.map(({ lane }) => lane + 1)) * Lane.pixels + 8;
+  const height = Math.max(ROW_PIXELS_MIN, ...drawn.map(({ lane }) => (lane + 1) * Lane.pixels + 8));
   const blocks = drawn.map(
     ({ start, end, lane, label, own }) =>
       html`<svg class="booking${own && " own"}" x="${across(start - day)}" width="${across(Math.max(end - start, 400))}" y="${lane * Lane.pixels + 5}" height="${Lane.pixels - 2}">
@@ -55,7 +76,9 @@ function dayRow(bookings: readonly Booking[], day: number, now: number): Html {
   const past =
     now > day && html`<rect class="past" height="100%" width="${across(Math.min(now - day, DAY_SECONDS))}"/>`;
   const more = placed.length > drawn.length && html`<small>${placed.length - drawn.length} more</small>`;
-  return html`<div>${DAY_NAME.format(day * 1000)}${more}</div><svg height="${height}">${past}${lines}${blocks}</svg>`;
+  const freeKbps = Math.max(0, bookableKbps - peakKbps(bookings, day, day + DAY_SECONDS));
+  const free = html`<small class="free">${formatBandwidth(freeKbps)} free</small>`;
+  return html`<div>${DAY_NAME.format(day * 1000)}${free}${more}</div><svg height="${height}">${past}${lines}${blocks}</svg>`;
 }
 
 /** The midnight that the page's week starts at: that of its `from`, or today's. */
@@ -68,14 +91,16 @@ export function inWeek(visit: Visit, { start, end }: Booking): boolean {
   return end > weekStart(visit) && start < weekStart(visit) + DAYS * DAY_SECONDS;
 }
 
-export function calendar(visit: Visit, bookings: readonly Booking[]): Content {
+export function calendar(visit: Visit, bookings: readonly Booking[], bookableKbps: number): Content {
   const first = weekStart(visit);
   const weekLink = (start: number, text: string): Html => link(visit.here({ from: utc(start).slice(0, 10) }), text);
   const later = bookings.filter(({ start }) => start >= first + DAYS * DAY_SECONDS).map(({ start }) => start);
   const hours = HOURS.map(
     (hour) => html`<text x="${across(hour * 3600)}" y="12">${String(hour).padStart(2, "0")}</text>`,
   );
-  const rows = Array.from({ length: DAYS }, (_, at) => dayRow(bookings, first + at * DAY_SECONDS, visit.nowSeconds));
+  const rows = Array.from({ length: DAYS }, (_, at) =>
+    dayRow(bookings, bookableKbps, first + at * DAY_SECONDS, visit.nowSeconds),
+  );
   return html`<div class="body calendar"><div></div><svg class="hours" height="18" aria-hidden="true">${hours}</svg>${rows}</div>
     <nav class="foot pages" aria-label="Weeks">
       <span>From ${utc(first).slice(0, 10)}${

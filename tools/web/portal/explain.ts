@@ -7,12 +7,14 @@ import { Fault } from "../../../runtime/xmlrpc/values.js";
 import { PageError } from "./visit.js";
 
 const CALLER_AND_METHOD = /^[^:]*: \w+: /;
-const ARGUMENT = /^(\w+_fields|\w+_or_\w+|verification_key): /;
+const ARGUMENT = /^(\w+_fields|\w+_or_\w+): /;
 
 /** A first word that is a slice's name, or the like, is left as it is. */
 export function sentence(message: string): string {
   return message
     .replace(ARGUMENT, "")
+    .replace(/^verification_key: it /, "this link ")
+    .replace(/^it needs one of the roles (\w+)$/, "this needs the role $1")
     .replace(/^\w+(?=: )/, (field) => field.replaceAll("_", " "))
     .replace(/^[a-z](?=[a-z]*[: ])/, (letter) => letter.toUpperCase())
     .replace(/(?<![.?])$/, ".");

@@ -13,7 +13,7 @@ export interface Notice {
 const ERROR_TITLES: Readonly<Record<number, string>> = { 403: "Not allowed", 404: "Not found", 500: "The PLC failed" };
 
 export function errorPage(status: number, message: string): Page {
-  const body = card("", "", empty(message, html`<a href="/">Go to the first page</a>`));
+  const body = card("", "", empty(message, html`<a href="/">Go to the home page</a>`));
   return { title: ERROR_TITLES[status] ?? "That did not work", body };
 }
 

@@ -62,7 +62,7 @@ export async function nodeTable(
 export function interfaceFields(fields: Fields): Content {
   return [
     fields.input("IPv4 address", "ip", { placeholder: "192.0.2.10", hint: "The address that its tunnels use." }),
-    fields.input("Bandwidth", "bandwidth", { value: "1 Gb/s", hint: "The substrate keeps a tenth." }),
+    fields.input("Bandwidth", "bandwidth", { value: "1 Gbps", hint: "The substrate keeps a tenth." }),
   ];
 }
 

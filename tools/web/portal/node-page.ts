@@ -2,11 +2,12 @@
 import type { InterfaceInfo } from "../../../actors/control/calls/interfaces.js";
 import type { ReservationInfo } from "../../../actors/control/calls/reservation-file.js";
 import { formatBandwidth } from "../../../runtime/text/quantities.js";
+import { book, cancel } from "./booking.js";
 import { type Choice, confirmed, FIELDS, form } from "./forms.js";
 import { type Content, html } from "./html.js";
 import { freeBandwidth, interfaceFields, readInterface, readNode } from "./node-list-pages.js";
 import type { PlcNode } from "./records.js";
-import { book, cancel, reservationCards } from "./reservations.js";
+import { reservationCards } from "./reservations.js";
 import type { Outcome, Page, Routes, Visit } from "./visit.js";
 import { card, columns, empty, facts, link, nodeState, relative, table } from "./widgets.js";
 

@@ -138,4 +138,5 @@ export function addPortal({ plc, routes }: PlcServer): void {
       show(visit, response, status, errorPage(status, message));
     });
   });
+  plc.log("info", "serving the portal", { url: `${plc.origin}/` });
 }
