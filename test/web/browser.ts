@@ -7,6 +7,7 @@ import { type Browser, chromium, type Page } from "playwright-core";
 const CHROMIUM = "/usr/bin/chromium";
 const DESK = { width: 1280, height: 800 };
 const PHONE = { width: 375, height: 740 };
+const REDRAW_MS = 100;
 
 export const noChromium = !existsSync(CHROMIUM) && "it needs Debian's package chromium";
 export const noPromtool = !existsSync("/usr/bin/promtool") && "it needs promtool, from Debian's package prometheus";
@@ -31,19 +32,25 @@ export async function visitor(browser: Browser, url: string): Promise<Page> {
   return page;
 }
 
-/** Checks that the page fits a phone, that its controls have labels, and that it has done no wrong. */
+/** Checks that the page and its tables fit a phone, that its controls have labels, and that it has done no wrong. */
 export async function look(page: Page, name: string): Promise<void> {
   const folder = process.env.SPP_SCREENSHOTS;
-  const save = async (kind: string): Promise<unknown> =>
-    folder && page.screenshot({ path: join(folder, `${name}-${kind}.png`), fullPage: true, caret: "initial" });
+  const save = async (kind: string): Promise<void> => {
+    if (!folder) return;
+    for (const colorScheme of ["dark", "light"] as const) {
+      await page.emulateMedia({ colorScheme });
+      await page.waitForTimeout(REDRAW_MS);
+      const path = join(folder, `${name}-${kind}-${colorScheme}.png`);
+      await page.screenshot({ path, fullPage: true, caret: "initial" });
+    }
+  };
   await page.waitForLoadState();
-  await save("light");
-  await page.emulateMedia({ colorScheme: "dark" });
-  await save("dark");
-  await page.emulateMedia({ colorScheme: "light" });
+  await save("wide");
   await page.setViewportSize(PHONE);
   await save("phone");
-  const width = await page.evaluate(() => document.documentElement.scrollWidth);
+  const width = await page.evaluate(() =>
+    Math.max(...Array.from(document.querySelectorAll("html, table"), (each) => each.scrollWidth)),
+  );
   await page.setViewportSize(DESK);
   assert.ok(width <= PHONE.width, `${name} is ${width} pixels wide on a phone`);
   const unlabelled = await page.$$eval("input:not([type=hidden]), select, textarea", (controls) =>

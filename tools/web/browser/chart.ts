@@ -17,7 +17,7 @@ export interface ChartSpec {
   format(value: number): string;
   /** The axis goes at least this high. */
   readonly floor: number;
-  /** Names in the order of their colours, so that a slice has one colour in every chart. */
+  /** Names in the order of their colours, so that a slice has one colour in every chart. Others get the next. */
   readonly order?: readonly string[];
 }
 
@@ -53,7 +53,7 @@ function optionsFor({ format, floor, order = [] }: ChartSpec, names: readonly st
   const clock = (seconds: number): string => new Date(seconds * 1000).toTimeString().slice(0, 8);
   const ordered = order.length <= COLOURS && names.every((name) => order.includes(name));
   const lines = names.map((label, at): UPlot.Series => {
-    const stroke = themed(`--series-${ordered ? order.indexOf(label) : at}`);
+    const stroke = themed(`--series-${ordered ? order.indexOf(label) : (order.length + at) % COLOURS}`);
     return {
       label,
       stroke,

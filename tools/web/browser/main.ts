@@ -5,10 +5,11 @@ import { type Child, h, patch } from "./dom.js";
 import { filtersPage } from "./filters-page.js";
 import { overviewPage } from "./overview-page.js";
 import { pipelinePage } from "./pipeline-page.js";
+import { PHONE_QUERY } from "./topology.js";
 import { tracePage } from "./trace-page.js";
 import { trafficPage } from "./traffic-page.js";
 import { linkTo, type Page, type Params } from "./view.js";
-import { badge, card, problem } from "./widgets.js";
+import { badge, card, empty, problem } from "./widgets.js";
 
 const POLL_MS = 1000;
 const HISTORY_MS = 120_000;
@@ -44,6 +45,24 @@ function tokenForm(): Child {
   return card("This console needs its token", "", form);
 }
 
+function isReadable({ nodes }: Snapshot): boolean {
+  return nodes.some((node) => !node.problem);
+}
+
+function stateBadge(now: Snapshot | undefined): Child {
+  if (failure) return badge(failure instanceof WrongToken ? "locked" : "offline", "bad");
+  if (paused) return badge("paused", "warn");
+  return now && !isReadable(now) ? badge("waiting", "warn") : badge("live", "good");
+}
+
+function drawBody(drawPage: Page, params: Params, now: Snapshot | undefined): ReturnType<Page> {
+  if (failure instanceof WrongToken) return tokenForm();
+  if (!now || !legend) return undefined;
+  if (isReadable(now)) return drawPage({ now, history, params, legend });
+  const what = now.scope === "lab" ? "lab" : "node";
+  return card(`Waiting for the ${what}`, "", empty("Nothing to show", `This page goes on when the ${what} is back.`));
+}
+
 function drawFrame(page: string, title: string, now: Snapshot | undefined): void {
   const locked = failure instanceof WrongToken;
   const pages = [...PAGES].filter(([name]) => name !== "pipeline" || now?.scope !== "slice");
@@ -55,16 +74,12 @@ function drawFrame(page: string, title: string, now: Snapshot | undefined): void
     now?.problem,
     ...(now?.nodes ?? []).map((node) => node.problem && `${node.name}: ${node.problem}`),
   ].filter((text): text is string => Boolean(text) && !locked);
-  const state = failure
-    ? badge(locked ? "locked" : "offline", "bad")
-    : paused
-      ? badge("paused", "warn")
-      : badge("live", "good");
   document.title = [title, now?.name, "SPP console"].filter(Boolean).join(" · ");
   patch(part("pages"), links);
   patch(part("title"), title);
   patch(part("subject"), now && `${now.scope} ${now.name}`);
-  patch(part("state"), state);
+  patch(part("state"), stateBadge(now));
+  part("pause").hidden = locked;
   patch(part("pause"), paused ? "Resume" : "Pause");
   patch(part("problems"), problems.slice(0, 3).map(problem));
 }
@@ -75,8 +90,7 @@ async function draw(): Promise<void> {
   const [title, drawPage] = PAGES.get(page) as [string, Page];
   const now = history.at(-1);
   drawFrame(page, title, now);
-  const body =
-    failure instanceof WrongToken ? tokenForm() : now && legend && (await drawPage({ now, history, params, legend }));
+  const body = await drawBody(drawPage, params, now);
   if (drawing !== drawings) return;
   const shown = failure instanceof WrongToken ? "token" : page;
   if (shown !== shownPage) part("page").replaceChildren();
@@ -144,5 +158,7 @@ part("skip").addEventListener("click", (event) => {
   part("main").focus();
 });
 window.addEventListener("hashchange", () => void (takeToken() ? refresh() : draw()));
+for (const query of ["(prefers-color-scheme: dark)", PHONE_QUERY])
+  matchMedia(query).addEventListener("change", () => void draw());
 takeToken();
 void poll();

@@ -66,7 +66,7 @@ export function pipelinePage({ now, history, params, legend }: View): Child {
       nodes
         .filter(({ name }) => name === node.name)
         .flatMap(threadsOf)
-        .map(([{ thread, load }]) => [`thread ${thread}`, load] as const),
+        .map(([{ name, thread, load }]) => [`thread ${thread} (${name})`, load] as const),
     format: percent,
     floor: 1,
   });
@@ -80,7 +80,11 @@ export function pipelinePage({ now, history, params, legend }: View): Child {
       tile("Packets held", whole(status.packets.held), `${whole(status.pool.buffersInUse)} buffers in use`),
       tile("Memory", bytes(status.memoryBytes), "resident"),
     ),
-    card("Datapath", "packets through each stage", lanes(node, legend.ringCapacity)),
+    card(
+      "Datapath",
+      "packets through each stage; dropped ones pass on to egress, which counts them",
+      lanes(node, legend.ringCapacity),
+    ),
     card("Thread load", "of one core", load),
     card("Threads", "", threadTable(node)),
   ];

@@ -5,7 +5,10 @@ import { bandwidth, percent } from "./format.js";
 import { linkTo } from "./view.js";
 import { loadClass } from "./widgets.js";
 
-const Size = { marginX: 110, marginY: 44, letter: 8.6, lineMin: 3, lineMax: 9 };
+const Size = { margin: 12, letter: 8.6, large: 720, lineMin: 3, lineMax: 9 };
+/** On a phone the vertices move closer together, which keeps their labels larger than shrinking the whole would. */
+const PHONE_SQUEEZE = 0.8;
+export const PHONE_QUERY = "(max-width: 720px)";
 const KEY = { idle: "idle", used: "under 60%", busy: "under 90%", full: "full", down: "down" };
 
 function drawLine({ ends, kbps, bandwidthKbps, down }: Edge, vertices: readonly Vertex[]): Child {
@@ -46,9 +49,15 @@ function drawLabel({ ends, kbps, note }: Edge, vertices: readonly Vertex[]): Chi
   );
 }
 
-function drawVertex({ label, kind, x, y, down, selects }: Vertex): Child {
+function boxOf({ label, kind }: Vertex): { text: string; width: number; height: number } {
   const text = label.length > 24 ? `${label.slice(0, 23)}…` : label;
   const [width, height] = kind === "router" ? [text.length * Size.letter + 32, 38] : [text.length * 7 + 20, 26];
+  return { text, width, height };
+}
+
+function drawVertex(vertex: Vertex): Child {
+  const { label, kind, x, y, down, selects } = vertex;
+  const { text, width, height } = boxOf(vertex);
   return svg(
     "a",
     { href: linkTo("traffic", selects), class: `${kind}${down ? " down" : ""}`, transform: `translate(${x} ${y})` },
@@ -58,13 +67,19 @@ function drawVertex({ label, kind, x, y, down, selects }: Vertex): Child {
   );
 }
 
-export function topology({ vertices, edges, leftOut }: Graph): Child {
-  const [xs, ys] = [vertices.map(({ x }) => x), vertices.map(({ y }) => y)];
-  const [left, top] = [Math.min(...xs) - Size.marginX, Math.min(...ys) - Size.marginY];
-  const [width, height] = [Math.max(...xs) + Size.marginX - left, Math.max(...ys) + Size.marginY - top];
+export function topology({ edges, leftOut, ...graph }: Graph): Child {
+  const squeeze = matchMedia(PHONE_QUERY).matches ? PHONE_SQUEEZE : 1;
+  const vertices = graph.vertices.map((vertex) => ({ ...vertex, x: vertex.x * squeeze }));
+  const extent = (axis: "x" | "y", size: "width" | "height"): [start: number, length: number] => {
+    const reach = (vertex: Vertex): number => boxOf(vertex)[size] / 2 + Size.margin;
+    const start = Math.min(...vertices.map((vertex) => vertex[axis] - reach(vertex)));
+    return [start, Math.max(...vertices.map((vertex) => vertex[axis] + reach(vertex))) - start];
+  };
+  const [[left, width], [top, height]] = [extent("x", "width"), extent("y", "height")];
+  const kind = width > Size.large ? "topology large" : "topology";
   const drawing = svg(
     "svg",
-    { class: "topology", viewBox: `${left} ${top} ${width} ${height}`, width, height, role: "group" },
+    { class: kind, viewBox: `${left} ${top} ${width} ${height}`, width, height, role: "group" },
     edges.map((edge) => drawLine(edge, vertices)),
     edges.map((edge) => drawLabel(edge, vertices)),
     vertices.map(drawVertex),

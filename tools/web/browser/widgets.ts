@@ -44,10 +44,17 @@ export function bar(part: number): SVGElement {
 export function table<Row>(headings: readonly string[], rows: readonly Row[], cells: (row: Row) => Child[]): Child {
   const kind = (at: number): string | false => headings[at].startsWith("#") && "number";
   const head = headings.map((text, at) => h("th", { scope: "col", class: kind(at) }, text.replace("#", "")));
-  const line = (row: Row): Child => cells(row).map((cell, at) => h("td", { class: kind(at) }, cell));
+  const line = (row: Row): Child =>
+    cells(row).map((cell, at) =>
+      h("td", { class: kind(at), "data-label": headings[at].replace("#", "") }, h("div", {}, cell)),
+    );
   const body = rows.slice(0, ROWS_MAX).map((row) => h("tr", {}, line(row)));
   return [
-    h("div", { class: "scroll" }, h("table", {}, h("thead", {}, h("tr", {}, head)), h("tbody", {}, body))),
+    h(
+      "div",
+      { class: "scroll" },
+      h("table", { class: "stacks" }, h("thead", {}, h("tr", {}, head)), h("tbody", {}, body)),
+    ),
     rows.length > ROWS_MAX && h("p", { class: "foot" }, `The first ${ROWS_MAX} of ${rows.length} are shown.`),
   ];
 }

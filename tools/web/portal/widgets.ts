@@ -35,15 +35,18 @@ export function facts(values: Readonly<Record<string, Content>>): Html {
   return html`<dl class="body facts">${rows}</dl>`;
 }
 
-/** A heading that starts with `#` is over numbers, and an empty one over buttons. */
+/** A heading that starts with `#` is over numbers, and an empty one over buttons. On a phone, wide tables stack. */
 export function table<Row>(headings: readonly string[], rows: readonly Row[], cells: (row: Row) => Content[]): Html {
   const kind = (at: number): Content => attributes({ class: /^(#|$)/.test(headings[at]) && "number" });
   const head = headings.map(
     (text, at) =>
       html`<th scope="col"${kind(at)}>${text.replace("#", "") || html`<span class="unseen">Actions</span>`}</th>`,
   );
-  const body = rows.map((row) => html`<tr>${cells(row).map((cell, at) => html`<td${kind(at)}>${cell}</td>`)}</tr>`);
-  return html`<div class="scroll"><table><thead><tr>${head}</tr></thead><tbody>${body}</tbody></table></div>`;
+  const body = rows.map(
+    (row) =>
+      html`<tr>${cells(row).map((cell, at) => html`<td${kind(at)} data-label="${headings[at].replace("#", "")}"><div>${cell}</div></td>`)}</tr>`,
+  );
+  return html`<div class="scroll"><table${attributes({ class: headings.length > 3 && "stacks" })}><thead><tr>${head}</tr></thead><tbody>${body}</tbody></table></div>`;
 }
 
 /** Such as `2031-03-01 09:00`. */
