@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { get } from "node:http";
+import { once } from "node:events";
+import { createServer, get } from "node:http";
 import { after, before, test } from "node:test";
 import { example, workbench } from "../lab/labs.js";
 import { Peer } from "../support/peer.js";
@@ -150,13 +151,26 @@ test("on a slice's socket it shows that slice alone", async (t) => {
   assert.equal((await ask(`/api/trace?fpid=${router.fpid}&daddr=10.0.0.1`)).status, 400);
 });
 
-test("it says what is wrong when there is nothing to watch", async () => {
+test("a slice with no fast path is told how to make one, and is offered no pipeline", { skip }, async (t) => {
+  await node.operator["slices.add"]({ name: "carol" });
+  const page = await open(t, (await startConsole(t, ["--socket", node.slice("carol").path])).url);
+  await sees(page, "No fast paths yet");
+  await sees(page, "slice carol");
+  assert.deepEqual(await page.locator("#pages a").allTextContents(), ["Overview", "Traffic", "Filters", "Trace"]);
+  await look(page, "slice-empty");
+});
+
+test("it says what is wrong when there is nothing to watch", async (t) => {
+  const taken = createServer().listen(0, "127.0.0.1");
+  t.after(() => taken.close());
+  await once(taken, "listening");
   const cwd = scratchFolder();
   for (const [words, env, status, message] of [
     [[], {}, 3, /no lab is up, and no node runs here/],
     [["--lab", "x"], {}, 3, /no lab "x" is up/],
     [["--socket", "none.sock"], {}, 3, /cannot reach a node/],
     [["--lab", "x", "--socket", "y"], {}, 2, /not both/],
+    [["--socket", node.operator.path, "--listen", `127.0.0.1:${taken.address().port}`], {}, 1, /in use.* --listen/],
     [[], { SPP_CONSOLE_TOKEN: "short" }, 2, /SPP_CONSOLE_TOKEN must be/],
   ]) {
     const ended = await run("spp", ["console", ...words], { cwd, env: { SPP_LABS: cwd, SPP_SOCKET: "", ...env } });
@@ -184,5 +198,6 @@ test("a lab's topology shows load, a cut link and the lab's end", { skip }, asyn
   await sees(page, `daddr ${east.address}`);
   await bench.spp("lab", "down", lab.name);
   await sees(page, "the lab two-slices is down");
+  await sees(page, "Waiting for the lab");
   await look(page, "lab-down");
 });

@@ -1,16 +1,19 @@
 /** `spp demo`: two slices share three sites, one is flooded, and the other keeps its bandwidth. */
 import { execFile } from "node:child_process";
-import { accessSync, constants, mkdirSync, mkdtempSync, rmdirSync } from "node:fs";
+import { accessSync, constants, existsSync, mkdirSync, mkdtempSync, rmdirSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { delimiter, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { messageOf, refuse } from "../../runtime/errors.js";
 import { formatBandwidth } from "../../runtime/text/quantities.js";
+import * as value from "../../runtime/text/schemas.js";
 import { defineCommand } from "../cli/define-command.js";
-import { columns, report, say } from "../cli/output.js";
+import { columns, remark, report, say } from "../cli/output.js";
 import { stopSignal } from "../cli/signals.js";
 import type { LoadReport } from "../traffic/load.js";
+import { chooseToken, serveConsole } from "../web/console/serve.js";
+import { WatchedLab } from "../web/console/subjects.js";
 import { readLabFile } from "./lab-file.js";
 import { labsFolder } from "./lab-record.js";
 import { pingAll } from "./pingall.js";
@@ -20,17 +23,13 @@ import { linkTable } from "./status.js";
 import { labDown, labUp } from "./up-down.js";
 
 const FILE = fileURLToPath(new URL("../../../examples/labs/two-slices.yaml", import.meta.url));
-const NEXT_STEPS = [
-  `  spp lab up ${FILE}`,
-  "  spp lab pingall two-slices",
-  "  spp console --lab two-slices",
-  "  spp lab down two-slices",
-].join("\n");
 const SECONDS = 3;
 const PACKET_BYTES = 1400;
 /** What each slice offers, as a multiple of what it has reserved. */
 const LOADS = { blue: 0.9, red: 10 };
 const KEPT_PART = 0.98;
+/** With a console, red floods and calms down in turns. */
+const Watched = { minutes: 10, turnSeconds: 10, calmLoad: 0.4 };
 
 interface Flow {
   readonly slice: string;
@@ -42,11 +41,16 @@ interface Flow {
 }
 
 /** Each load is a process of its own, so that the flood does not hold up the other's sender. */
-async function flow(lab: RunningLab, slice: keyof typeof LOADS, signal: AbortSignal): Promise<Flow> {
+async function flow(
+  lab: RunningLab,
+  slice: keyof typeof LOADS,
+  signal: AbortSignal,
+  { times = LOADS[slice], seconds = SECONDS } = {},
+): Promise<Flow> {
   const [from, to] = lab.hosts.filter((host) => host.slice === slice) as [RunningHost, RunningHost];
   const reservedKbps = lab.topology.links[0].sharesKbps[slice];
   const ends = { from: from.endpoint, to: from.tunnel, listen: to.endpoint, saddr: from.address, daddr: to.address };
-  const load = { rate: reservedKbps * LOADS[slice], size: PACKET_BYTES, duration: SECONDS };
+  const load = { rate: reservedKbps * times, size: PACKET_BYTES, duration: seconds };
   const flags = Object.entries({ ...ends, ...load }).flatMap(([flag, value]) => [`--${flag}`, String(value)]);
   const { stdout } = await promisify(execFile)(SPP[0], [SPP[1], "traffic", "send", ...flags, "--json"], {
     signal,
@@ -90,6 +94,44 @@ async function show(
   return { alone, flooded };
 }
 
+async function watch(lab: RunningLab, json: boolean, stopped: AbortSignal): Promise<void> {
+  const serving = { token: chooseToken(), where: { host: "127.0.0.1", port: 0 }, otherHosts: [], json };
+  const close = await serveConsole(new WatchedLab(lab.name), serving);
+  remark(`Blue sends steadily, and red floods now and then. It ends on Ctrl-C, or in ${Watched.minutes} minutes.`);
+  const ended = new AbortController();
+  const signal = AbortSignal.any([stopped, ended.signal]);
+  const [all, seconds] = [Watched.minutes * 60, Watched.turnSeconds];
+  const red = async (): Promise<void> => {
+    for (let turn = 0; turn * seconds < all; turn++)
+      await flow(lab, "red", signal, { seconds, times: turn % 2 === 0 ? LOADS.red : Watched.calmLoad });
+  };
+  try {
+    await Promise.race([flow(lab, "blue", signal, { seconds: all }), red()]);
+  } catch (error) {
+    if (!stopped.aborted) throw error;
+  } finally {
+    ended.abort();
+    await close();
+  }
+}
+
+function shellWord(text: string): string {
+  return /^[\w/.@+-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}
+
+function nextSteps(): string {
+  const installed = (process.env.PATH ?? "").split(delimiter).some((folder) => existsSync(join(folder, "spp")));
+  return [
+    "To watch it in a browser: spp demo --console",
+    "To try it yourself:",
+    ...(installed ? [] : [`  alias spp=${shellWord(shellWord(SPP[1]))}`]),
+    `  spp lab up ${shellWord(FILE)}`,
+    "  spp lab pingall two-slices",
+    "  spp console --lab two-slices    # prints a link to open, and runs until Ctrl-C",
+    "  spp lab down two-slices",
+  ].join("\n");
+}
+
 /** A user with no home gets a folder for this run. Returns what removes it. */
 function findRoom(): () => void {
   try {
@@ -115,8 +157,8 @@ export default defineCommand({
   summary: "Show two slices on three sites: one is flooded, and the other keeps its bandwidth",
   details: "It takes about 12 seconds, needs no root, and sends only on loopback.",
   example: "spp demo",
-  flags: {},
-  async run(_, { json }): Promise<void> {
+  flags: { console: value.flag.optional().describe("keep it running under load, and print a link to its console") },
+  async run(flags, { json }): Promise<void> {
     const tell = json ? (): void => {} : say;
     const signal = stopSignal();
     const leaveRoom = findRoom();
@@ -125,13 +167,14 @@ export default defineCommand({
       await sweep();
       tell("Starting three nodes on loopback, with two slices that share their links.");
       const { lab } = await labUp({ ...(await readLabFile(FILE)), ...own }, signal);
+      if (flags.console) return await watch(lab, json, signal);
       const { alone, flooded } = await show(lab, tell, signal);
       const [blue, red] = flooded;
       const kept = blue.loss <= 1 - KEPT_PART;
       const verdict = kept
         ? `Blue kept its bandwidth. Red was held to its ${formatBandwidth(red.reservedKbps)}, and the flood cost red alone.`
         : "Blue lost packets, which it should not. Is this machine short of CPU?";
-      report(json, { alone, flooded, kept }, () => `${verdict}\n\nTo try it yourself:\n${NEXT_STEPS}`);
+      report(json, { alone, flooded, kept }, () => `${verdict}\n\n${nextSteps()}`);
       if (!kept) process.exitCode = 1;
     } finally {
       await labDown(own.name);

@@ -1,22 +1,16 @@
 /** `spp console`. */
 import { existsSync } from "node:fs";
-import { type AddressInfo, isIPv6 } from "node:net";
-import { randomToken } from "../../../actors/central/api/secrets.js";
 import { listenAddress } from "../../../actors/central/settings.js";
 import { badUsage, quote, SppError } from "../../../runtime/errors.js";
 import * as value from "../../../runtime/text/schemas.js";
-import { listen } from "../../../runtime/xmlrpc/server.js";
 import { defineCommand } from "../../cli/define-command.js";
-import { createLog } from "../../cli/log.js";
-import { remark, report } from "../../cli/output.js";
 import { stopSignal, whenAborted } from "../../cli/signals.js";
 import { defaultSocket } from "../../client/client.js";
 import { runningLabs } from "../../lab/running-labs.js";
-import { consoleServer } from "./server.js";
+import { chooseToken, serveConsole } from "./serve.js";
 import { type Subject, WatchedLab, watchSocket } from "./subjects.js";
 
 const DEFAULT_LISTEN = "127.0.0.1:8480";
-const LOOPBACK_OF: Readonly<Record<string, string>> = { "0.0.0.0": "127.0.0.1", "::": "::1" };
 
 function findSubject(lab: string | undefined, socket: string | undefined): Promise<Subject> | Subject {
   if (lab !== undefined && socket !== undefined) badUsage("give --lab or --socket, not both");
@@ -32,13 +26,6 @@ function findSubject(lab: string | undefined, socket: string | undefined): Promi
   if (labs.length > 1) badUsage(`several labs are up; name one with --lab: ${labs.join(", ")}`);
   if (labs.length === 1) return new WatchedLab(labs[0]);
   throw new SppError("unreachable", "no lab is up, and no node runs here; start one, or name a node with --socket");
-}
-
-function chooseToken(): string {
-  const token = process.env.SPP_CONSOLE_TOKEN || randomToken("hex");
-  return /^[\w-]{16,256}$/.test(token)
-    ? token
-    : badUsage("SPP_CONSOLE_TOKEN must be 16 to 256 letters, digits, _ or -");
 }
 
 export default defineCommand({
@@ -61,20 +48,8 @@ export default defineCommand({
     const stopped = stopSignal();
     const token = chooseToken();
     const subject = await findSubject(flags.lab, flags.socket);
-    const host = LOOPBACK_OF[flags.listen.host] ?? flags.listen.host;
-    const hosts = [host, ...flags["allow-host"]].map((name) => name.toLowerCase());
-    const server = consoleServer({ subject, token, hosts, log: createLog("console") });
-    const close = await listen(server, flags.listen);
-    const { address, port } = server.address() as AddressInfo;
-    if (!/^(127\.|::1$)/.test(address))
-      remark(
-        "This is plain HTTP beyond loopback, so the network can read the token. Prefer ssh -L, or an HTTPS proxy.",
-      );
-    const url = `http://${isIPv6(host) ? `[${host}]` : host}:${port}/#token=${token}`;
-    const { scope, name } = subject;
-    report(json, { status: "ready", scope, name, url }, () => `console for the ${scope} ${name} ready at ${url}`);
+    const close = await serveConsole(subject, { token, where: flags.listen, otherHosts: flags["allow-host"], json });
     await whenAborted(stopped);
-    subject.close();
     await close();
   },
 });
