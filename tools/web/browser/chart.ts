@@ -76,7 +76,7 @@ function optionsFor({ format, floor, order = [] }: ChartSpec, names: readonly st
       y: { range: (_, __, top) => [0, Math.max(floor, (top ?? 0) * 1.15)] },
     },
     axes: [
-      { ...axis, size: 26, space: 90, grid: { show: false }, values: (_, ticks) => ticks.map(clock) },
+      { ...axis, size: 30, gap: 9, space: 90, grid: { show: false }, values: (_, ticks) => ticks.map(clock) },
       { ...axis, size: 70, values: (_, ticks) => ticks.map(format) },
     ],
     series: [{ label: "Time", value: (_, seconds) => (seconds ? clock(seconds) : "now") }, ...lines],

@@ -4,7 +4,7 @@ import { describeConditions, hostAngles, type place } from "../../lab/graph.js";
 import type { Edge, Graph, NodeView, TunnelView, Vertex } from "./snapshot.js";
 
 const Drawn = { fastPaths: 12, tunnels: 8, hostsPerNode: 8 };
-const Pixels = { hostReach: 160, labScale: 1.25, tunnelReach: 280, row: 64, gap: 24 };
+const Pixels = { hostReach: 185, labScale: 1.25, tunnelReach: 280, row: 64, gap: 24 };
 
 export type Spots = ReturnType<typeof place>;
 
