@@ -27,6 +27,7 @@ export const enum Drop {
   SendBufferFull,
   SendFailed,
   ActorRestart,
+  PortClosed,
   Count,
   /** Reasons of all kinds together. */
   Max = 128,
@@ -79,4 +80,8 @@ export const SUBSTRATE_DROPS: Readonly<
   ],
   [Drop.SendFailed]: ["send_failed", "The kernel refused to send it, as when there is no route to the next hop."],
   [Drop.ActorRestart]: ["actor_restart", "A datapath actor held it when that actor failed."],
+  [Drop.PortClosed]: [
+    "port_closed",
+    "It had arrived and was still unread when its tunnel or meta-interface 0 was closed.",
+  ],
 };

@@ -30,6 +30,8 @@ const enum Budget {
   /** A lookup may compare this many rules for free. Each further one is charged as so many bytes read. */
   FreeRules = 16,
   BytesPerRule = 4,
+  /** Enough to empty a full socket that is being closed, and an end if packets keep coming. */
+  LastReads = 256,
 }
 
 export interface IngressRings {
@@ -93,7 +95,11 @@ export class Ingress implements DatapathActor {
   async program(program: LineCardProgram): Promise<void> {
     const listed = program.ports?.map(({ sid }) => sid);
     const removed = program.complete ? unlisted(this.settings, listed) : (program.removedPorts ?? []);
-    this.countOverflows(removed);
+    // After a restart, a socket may still be open whose tunnel was freed meanwhile.
+    const kept = new Set(listed);
+    const strays = program.complete ? this.ports.openPorts().filter((sid) => !kept.has(sid)) : [];
+    const closed = [...new Set([...removed, ...strays])];
+    for (const sid of closed) this.countUnread(sid);
     for (const sid of removed) {
       this.settings[sid] = undefined;
       this.ringPorts[sid] = undefined;
@@ -109,7 +115,6 @@ export class Ingress implements DatapathActor {
     this.gatewayPorts = [...new Set([...this.gatewayPorts, ...fed])].filter((sid) => this.ringPorts[sid]);
     this.filters.program(program);
     if (program.taps) this.taps.program(program.taps);
-    const closed = program.complete ? this.ports.openPorts().filter((sid) => !this.settings[sid]) : removed;
     await Promise.all(closed.map((sid) => this.ports.close(sid)));
   }
 
@@ -159,7 +164,8 @@ export class Ingress implements DatapathActor {
   }
 
   private mayRead(): boolean {
-    const room = this.free.free > 0 && this.free.taken - this.parkedCount < Budget.MovingBursts;
+    // One burst is kept back, for `countUnread`.
+    const room = this.free.free > 1 && this.free.taken - this.parkedCount < Budget.MovingBursts;
     return room && this.holds === 0 && this.stepPackets < Budget.Packets && this.stepBytes < Budget.Bytes;
   }
 
@@ -284,6 +290,27 @@ export class Ingress implements DatapathActor {
     const kept = Math.max(1, Math.min(segmentsMax, Math.floor(Limit.MessageBytes / size)));
     this.loseUnread(fpid, Drop.Truncated, Math.ceil(length / size) - kept);
     return Math.min(kept * size, Limit.MessageBytes);
+  }
+
+  /** Empties a port that is about to close, and counts what it had. */
+  private countUnread(sid: number): void {
+    const { pool } = this;
+    const fpid = this.settings[sid]?.fpid ?? 0;
+    const ring = this.ringPorts[sid];
+    const burst = this.free.take();
+    const wanted = Limit.MessagesPerBurst;
+    let packets = 0;
+    for (let reads = 0, messages: number = wanted; messages === wanted && reads < Budget.LastReads; reads++) {
+      messages = ring ? ring.receive(burst, wanted) : this.ports.receive(sid, burst, wanted);
+      for (let index = 0; index < messages; index++) {
+        const message = pool.message(burst, index);
+        const size = pool.words[message + Message.SegmentSize];
+        packets += size === 0 ? 1 : Math.ceil(pool.words[message + Message.Length] / size);
+      }
+    }
+    this.free.give(burst);
+    this.loseUnread(fpid, Drop.PortClosed, packets);
+    this.loseUnread(fpid, Drop.SocketOverflow, this.ports.takeOverflows(sid));
   }
 
   private loseUnread(fpid: number, reason: Drop, packets: number): void {

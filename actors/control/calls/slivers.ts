@@ -86,7 +86,7 @@ export const SLIVER_CALLS = {
     ...onSliver,
     help: "End a sliver's programs, and delete its files",
     run: ({ name }, { node }) =>
-      node.inTurn(name, async () => (await node.slivers.gpe()).erase(node.slivers.specOf(node.slices.get(name)))),
+      node.inTurn(name, () => node.slivers.erase(node.slivers.specOf(node.slices.get(name)))),
   }),
   attach: call({
     group: "protocol",

@@ -86,9 +86,12 @@ export class Slices {
     const sliver = slivers.specOf(this.get(name));
     const reservations = books.reservationsOf(name).map(({ id }): Change => ({ table: "reservations", key: [id] }));
     await fastPaths.free(books.fastPathsOf(name), [...reservations, { table: "slices", key: [name] }]);
-    await (await slivers.gpe()).erase(sliver);
-    await slivers.steer();
-    await this.publish();
+    try {
+      await slivers.erase(sliver);
+    } finally {
+      // The slice is gone from the store, so its socket and its endpoints go even if its files will not.
+      await Promise.all([slivers.steer(), this.publish()]);
+    }
   }
 
   /** Gives each slice that is not suspended its socket, takes away any other's, and has the slivers follow. */

@@ -19,6 +19,7 @@ export const DEFAULT_LIMITS = { cpuShare: 100, memory: 2 ** 30, processes: 512 }
 /** What a sliver's own connections get, from the substrate's share, if it holds less. */
 export const UNRESERVED_KBPS = 10_000;
 const GPE_WAIT_MS = 60_000;
+const ERASE_ATTEMPTS = 5;
 
 export class Slivers {
   readonly isolated: boolean;
@@ -95,6 +96,17 @@ export class Slivers {
     );
     // A GPE that restarts is told again.
     await gpe.follow(specs).catch((error) => isInterrupted(error) || Promise.reject(error));
+  }
+
+  /** Ends a sliver's programs and deletes its files. The store keeps no note of this, so a new GPE is asked again. */
+  async erase(spec: SliverSpec): Promise<void> {
+    for (let attempt = 1; ; attempt++) {
+      try {
+        return await (await this.gpe()).erase(spec);
+      } catch (error) {
+        if (!isInterrupted(error) || attempt === ERASE_ATTEMPTS) throw error;
+      }
+    }
   }
 
   /** After a change to endpoints. It must be some slice's turn. */
