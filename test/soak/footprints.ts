@@ -1,0 +1,55 @@
+/**
+ * Watches each process's memory and descriptors. Garbage and job threads come and go, so what counts is the floor: the
+ * least of a few readings in a row. The latest floor may not be far above earlier ones of the same process.
+ */
+import { readdirSync, readFileSync } from "node:fs";
+import { FLAT, Violation } from "./invariants.js";
+
+const WINDOW = 3;
+/**
+ * What may be gained after so many rounds. Two job threads have 8 descriptors. A young node still gains memory, most of
+ * it at its first datapath restart, after which malloc clears large arrays that it used to leave untouched.
+ */
+const BASELINES = [
+  { after: 2, allowed: { megabytes: 112, descriptors: 10 } },
+  { after: 20, allowed: { megabytes: 48, descriptors: 10 } },
+];
+
+interface Reading {
+  readonly megabytes: number;
+  readonly descriptors: number;
+}
+
+function read(pid: number, expected: number): Reading {
+  const status = readFileSync(`/proc/${pid}/status`, "utf8");
+  const kilobytes = (field: string): number => Number(status.match(new RegExp(`${field}:\\s*(\\d+)`))[1]);
+  return {
+    megabytes: Math.round((kilobytes("RssAnon") + kilobytes("VmSwap")) / 1024),
+    descriptors: readdirSync(`/proc/${pid}/fd`).length - expected,
+  };
+}
+
+export class Footprints {
+  /** By process: its floors at each baseline and at the end, in the longest life that was judged. */
+  readonly floors: Record<string, { rounds: number; megabytes: string; descriptors: string }> = {};
+  private readonly lives: Record<string, { pid: number; readings: Reading[] }> = {};
+
+  /** `expected` are the descriptors that slices' present holdings explain. */
+  check(name: string, pid: number, expected: number): void {
+    if (this.lives[name]?.pid !== pid) this.lives[name] = { pid, readings: [] };
+    const { readings } = this.lives[name];
+    const rounds = readings.push(read(pid, expected));
+    const baselines = BASELINES.filter(({ after }) => rounds >= after + 2 * WINDOW);
+    if (baselines.length === 0) return;
+    const judge = (what: keyof Reading): string => {
+      const series = readings.map((reading) => reading[what]);
+      const floor = (from: number): number => Math.min(...series.slice(from, from + WINDOW));
+      const last = floor(rounds - WINDOW);
+      const passed = baselines.find(({ after, allowed }) => last > floor(after) + allowed[what]);
+      if (passed) throw new Violation(FLAT, `${name} went from ${floor(passed.after)} to ${last} ${what}: ${series}`);
+      return [...baselines.map(({ after }) => floor(after)), last].join(", then ");
+    };
+    const floors = { rounds, megabytes: judge("megabytes"), descriptors: judge("descriptors") };
+    if (rounds > (this.floors[name]?.rounds ?? 0)) this.floors[name] = floors;
+  }
+}

@@ -1,0 +1,42 @@
+/** What must hold, and how a soak fails when it does not. */
+import { setTimeout as sleep } from "node:timers/promises";
+import { SppError } from "../../runtime/errors.js";
+
+export const ACCOUNTED = "packets in equal packets out plus counted drops plus queued";
+export const ISOLATED = "no packet reaches another slice";
+export const KEPT = "nothing acknowledged is lost";
+export const FLAT = "memory and descriptors stay flat";
+export const SOUND = "nothing fails unasked, and all that is killed comes back";
+
+const PATIENCE_MS = 30_000;
+const POLL_MS = 50;
+
+export class Violation extends Error {
+  constructor(invariant: string, details: string) {
+    super(`it does not hold that ${invariant}: ${details}`);
+  }
+}
+
+/** Whether a call failed only because its server was down, or went down. */
+export function isOutage(error: unknown): boolean {
+  return error instanceof SppError && ["interrupted", "unreachable"].includes(error.code);
+}
+
+/** Looks until `findProblem` finds none, through any outage. */
+export async function eventually(invariant: string, findProblem: () => Promise<string | undefined>): Promise<void> {
+  for (const deadline = performance.now() + PATIENCE_MS; ; await sleep(POLL_MS)) {
+    const problem = await findProblem().catch((error) => (isOutage(error) ? error.message : Promise.reject(error)));
+    if (!problem) return;
+    if (performance.now() > deadline) throw new Violation(invariant, problem);
+  }
+}
+
+/** The answer of a call that changes nothing, once its server is there to give it. */
+export async function answerOf<T>(ask: () => Promise<T>): Promise<T> {
+  let answer: T;
+  await eventually(SOUND, async () => {
+    answer = await ask();
+    return undefined;
+  });
+  return answer;
+}
