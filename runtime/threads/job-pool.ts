@@ -2,7 +2,9 @@
 import { createRequire } from "node:module";
 import type { Piscina } from "piscina";
 import { fromWire, toWire, type WireError } from "../errors.js";
+import type { JobOrder } from "./job-entry.js";
 
+const ENTRY = new URL("./job-entry.js", import.meta.url).href;
 const THREADS = 2;
 const IDLE_MS = 3000;
 const NICENESS = 10;
@@ -35,13 +37,13 @@ export function createJobPool<Jobs>(module: URL): JobPool<Jobs> {
   let pool: Piscina | undefined;
   const open = (): Piscina => {
     const library: typeof import("piscina") = createRequire(import.meta.url)("piscina");
-    const options = { filename: module.href, minThreads: 0, maxThreads: THREADS, idleTimeout: IDLE_MS };
+    const options = { filename: ENTRY, minThreads: 0, maxThreads: THREADS, idleTimeout: IDLE_MS };
     return new library.Piscina({ ...options, niceIncrement: NICENESS, atomics: "disabled", recordTiming: false });
   };
   return {
     async run(name, input): Promise<never> {
       pool ??= open();
-      const outcome: Outcome<never> = await pool.run(input, { name });
+      const outcome: Outcome<never> = await pool.run({ module: module.href, name, input } satisfies JobOrder);
       if ("error" in outcome) throw fromWire(outcome.error);
       return outcome.result;
     },

@@ -2,6 +2,7 @@
 import { type MessagePort, parentPort, workerData } from "node:worker_threads";
 import { pinThread } from "./affinity.js";
 import { serve } from "./link.js";
+import { readModulesInTurn } from "./module-reads.js";
 import { ThreadHost } from "./thread-host.js";
 import { ownSystemId } from "./thread-usage.js";
 import { Vitals } from "./vitals.js";
@@ -16,4 +17,5 @@ const data: ThreadData = workerData;
 const vitals = new Vitals(data.vitals);
 vitals.systemId = ownSystemId();
 pinThread(data.cpus);
+readModulesInTurn();
 serve(new ThreadHost(vitals, (...line) => parentPort?.postMessage(line)), data.port);
