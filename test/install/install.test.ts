@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { copyFileSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { before, describe, test } from "node:test";
-import { output } from "../support/programs.js";
+import { type Finished, output } from "../support/programs.js";
 import { Stranger } from "./stranger.js";
 
 const OLDEST = "20";
@@ -14,6 +14,7 @@ const GIT_URL = `git+file://${clone}`;
 /** By release: the folder that holds its `node`. */
 const nodes = { [OLDEST]: "", latest: "" };
 let tarball: string;
+let refusal: Finished;
 
 /** The `node` package only fetches this one, in an install script. */
 async function fetchNode(release: string): Promise<string> {
@@ -49,18 +50,17 @@ const WAYS = [
 });
 
 describe("the package", () => {
-  // Two at a time, and all before the first demo, which needs the CPU to itself.
+  // All before the first demo, which needs the CPU to itself.
   before(async () => {
     await stranger.arrive();
+    // Packing fills npm's cache for the installs, which then fetch little.
     [tarball, nodes[OLDEST], nodes.latest] = await Promise.all([pack(), fetchNode(OLDEST), fetchNode("latest")]);
-    const waiting = WAYS.values();
-    const install = async () => {
-      for (const way of waiting) {
-        const args = ["install", "--prefix", way.prefix, ...way.flags, way.from === "git" ? GIT_URL : tarball];
-        await stranger.must(nodes[way.release], "npm", args).catch((failure) => Object.assign(way, { failure }));
-      }
-    };
-    await Promise.all([install(), install()]);
+    const installs = WAYS.map((way) => {
+      const args = ["install", "--prefix", way.prefix, ...way.flags, way.from === "git" ? GIT_URL : tarball];
+      return stranger.must(nodes[way.release], "npm", args).catch((failure) => Object.assign(way, { failure }));
+    });
+    const linked = ["install", "--global", "--prefix", join(home, "linked"), "--loglevel=error", GIT_URL];
+    [refusal] = await Promise.all([stranger.try(nodes[OLDEST], "npm", linked), ...installs]);
   }, LIMIT);
 
   test("holds no tests and no benchmarks", async () => {
@@ -113,10 +113,8 @@ describe("the package", () => {
     assert.deepEqual(finished, { status: 0, stdout: "function\n", stderr: "" });
   });
 
-  test("refuses a global install from git that npm would leave broken, and names the cure", LIMIT, async () => {
-    const args = ["install", "--global", "--prefix", join(home, "linked"), "--loglevel=error", GIT_URL];
-    const { status, stderr } = await stranger.try(nodes[OLDEST], "npm", args);
-    assert.notEqual(status, 0);
-    assert.match(stderr, /^npm .*spp: npm would leave a broken link; .* add --install-links$/m);
+  test("refuses a global install from git that npm would leave broken, and names the cure", () => {
+    assert.notEqual(refusal.status, 0);
+    assert.match(refusal.stderr, /^npm .*spp: npm would leave a broken link; .* add --install-links$/m);
   });
 });

@@ -28,10 +28,10 @@ export class Tenant {
     private readonly journal: Journal,
   ) {}
 
-  /** What its node keeps open for it: its socket, this end's connection to that, and its tunnels. */
+  /** What its node keeps open for it: its sockets, this end's connection to one, and its tunnels. */
   get descriptors(): number {
     const { onNode } = this.holdings;
-    return onNode ? 2 + (onNode.fastPath?.tunnels.length ?? 0) : 0;
+    return onNode ? (this.seat.ofPlc ? 3 : 2) + (onNode.fastPath?.tunnels.length ?? 0) : 0;
   }
 
   /** A change that an outage undoes is made again, so the seed alone decides the order of a tenant's changes. */
