@@ -16,8 +16,13 @@ export function overlaps(a: Name, b: Name): boolean {
   return isOver(a, b) || isOver(b, a);
 }
 
+/** The last list, by PEM. Every call needs it, and reading a certificate takes milliseconds. */
+let parsed = new Map<string, Gid>();
+
 export async function peerRoots(db: Sql): Promise<Gid[]> {
-  return (await column<string>(db, sql`SELECT certificate FROM sfa_roots ORDER BY hrn`)).map(readGid);
+  const texts = await column<string>(db, sql`SELECT certificate FROM sfa_roots ORDER BY hrn`);
+  parsed = new Map(texts.map((text) => [text, parsed.get(text) ?? readGid(text)]));
+  return [...parsed.values()];
 }
 
 /** The PLC's own root is first, once it has been made. */

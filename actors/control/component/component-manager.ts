@@ -4,7 +4,7 @@ import { messageOf, SppError } from "../../../runtime/errors.js";
 import { authorize, certificateOf, type Need } from "../../../runtime/sfa/authorize.js";
 import { fail } from "../../../runtime/sfa/codes.js";
 import type { Credential } from "../../../runtime/sfa/credential.js";
-import { isRecordedAs, readGid, type Trust } from "../../../runtime/sfa/gid.js";
+import { type Gid, isRecordedAs, readGid, type Trust } from "../../../runtime/sfa/gid.js";
 import {
   credentials,
   document,
@@ -89,7 +89,9 @@ class ComponentManager {
     const ask = async (): Promise<void> => {
       try {
         const { roots, allow_sha1 } = ROOTS.parse(await this.seam.plc("GetTrustedRoots"));
-        this.known = { roots: roots.map(({ certificate }) => readGid(certificate)), allowSha1: allow_sha1 };
+        const read = ({ certificate }: { certificate: string }): Gid =>
+          this.known?.roots.find(({ text }) => text === certificate) ?? readGid(certificate);
+        this.known = { roots: roots.map(read), allowSha1: allow_sha1 };
       } catch (error) {
         if (!(error instanceof SppError)) this.known = undefined;
         log("warn", "could not get the trusted roots", { cause: messageOf(error) });
