@@ -29,6 +29,7 @@ export interface Linux {
   sched_getaffinity(thread: number, length: number, mask: Pointer): number;
   sched_setaffinity(thread: number, length: number, mask: Pointer): number;
   madvise(start: Pointer, length: number, advice: number): number;
+  mallopt(parameter: number, value: number): number;
   getpagesize(): number;
   errno(): number;
   addressOf(view: ArrayBufferView): bigint;
@@ -57,6 +58,7 @@ const PROTOTYPES = [
   "int sched_getaffinity(int, size_t, void *)",
   "int sched_setaffinity(int, size_t, void *)",
   "int madvise(void *, size_t, int)",
+  "int mallopt(int, int)",
   "int getpagesize()",
 ];
 
@@ -92,6 +94,17 @@ export function checked(result: number, call: string): number {
   if (result >= 0 || !linux) return result;
   const code = getSystemErrorName(-linux.errno());
   throw Object.assign(new Error(`${call} failed with ${code}`), { code });
+}
+
+const M_MMAP_THRESHOLD = -3;
+const MAPPED_BYTES_MIN = 128 << 10;
+
+/**
+ * Keeps large arrays on pages of their own, which cost nothing until touched and go back when freed. Left alone, glibc
+ * stops doing so once one has been freed, and a datapath thread that restarts then takes 40 MB more.
+ */
+export function keepLargeArraysMapped(): void {
+  linux?.mallopt(M_MMAP_THRESHOLD, MAPPED_BYTES_MIN);
 }
 
 const MADV_DONTNEED = 4;

@@ -6,13 +6,10 @@ import { readdirSync, readFileSync } from "node:fs";
 import { FLAT, Violation } from "./invariants.js";
 
 const WINDOW = 3;
-/**
- * What may be gained after so many rounds. Two job threads have 8 descriptors. A young node still gains memory, most of
- * it at its first datapath restart, after which malloc clears large arrays that it used to leave untouched.
- */
+/** What may be gained after so many rounds. Two job threads have 8 descriptors, and some 25 MB. */
 const BASELINES = [
-  { after: 2, allowed: { megabytes: 112, descriptors: 10 } },
-  { after: 20, allowed: { megabytes: 48, descriptors: 10 } },
+  { after: 2, allowed: { megabytes: 56, descriptors: 10 } },
+  { after: 20, allowed: { megabytes: 40, descriptors: 10 } },
 ];
 
 interface Reading {

@@ -3,6 +3,7 @@ import { whenRebootAsked } from "../../actors/control/manager/reboot.js";
 import { Node } from "../../actors/control/node.js";
 import { controlSocketPath } from "../../actors/control/state-folder.js";
 import { messageOf } from "../../runtime/errors.js";
+import { keepLargeArraysMapped } from "../../runtime/linux.js";
 import type { Log } from "../../runtime/log.js";
 import { createLog } from "../cli/log.js";
 import { say } from "../cli/output.js";
@@ -10,6 +11,7 @@ import { stopSignal, whenAborted } from "../cli/signals.js";
 
 /** Runs a node until SIGINT or SIGTERM. On SIGHUP it takes up what `readAgain` gives, and its PLC can restart it. */
 export async function runNode(config: NodeConfig, readAgain: () => NodeConfig | Promise<NodeConfig>): Promise<void> {
+  keepLargeArraysMapped();
   const log = createLog(config.name);
   const stopped = stopSignal();
   let rebootAsked = whenRebootAsked(config.state);
