@@ -1,21 +1,13 @@
 /** UDP ports on Linux's batching calls. The sockets are listed in shared memory, and outlive the threads that use them. */
 
-import { checked, type Linux, OpenFlag } from "../../runtime/linux.js";
+import { checked, type Linux } from "../../runtime/linux.js";
 import type { PacketPool } from "../../shm/packet-pool.js";
 import { createEpoll, Epoll } from "./epoll.js";
 import { LinuxReceiver } from "./linux-receiver.js";
 import { LinuxSender } from "./linux-sender.js";
 import { Abi, swap16, swap32 } from "./mmsg.js";
-import { type PortPlace, type Ports, SOCKET_BUFFER_BYTES } from "./ports.js";
-
-const SOCK_DGRAM = 2;
-const SOL_SOCKET = 1;
-const SO_SNDBUF = 7;
-const SO_RCVBUF = 8;
-const SO_SNDBUFFORCE = 32;
-const SO_RCVBUFFORCE = 33;
-const SO_MEMINFO = 55;
-const SK_MEMINFO_DROPS = 8;
+import type { PortPlace, Ports } from "./ports.js";
+import { createUdpSocket, overflowsOf } from "./udp-socket.js";
 
 const enum Socket {
   /** 0 if the port is closed. */
@@ -74,19 +66,9 @@ export class LinuxPorts implements Ports {
       sockets[at + Socket.Port] === place.port
     )
       return place.port;
-    const fd = checked(
-      linux.socket(Abi.AF_INET, SOCK_DGRAM | OpenFlag.NonBlocking | OpenFlag.CloseOnExec, 0),
-      "socket",
-    );
-    const set = (level: number, name: number, value: number): boolean =>
-      linux.setsockopt(fd, level, name, Int32Array.of(value), 4) === 0;
+    const { fd, gso } = createUdpSocket(linux, !place.plain);
     const name = Int32Array.of(Abi.AF_INET | (swap16(place.port) << 16), swap32(place.address), 0, 0);
     try {
-      // Only a privileged process may force a size past the host's limit.
-      if (!set(SOL_SOCKET, SO_RCVBUFFORCE, SOCKET_BUFFER_BYTES)) set(SOL_SOCKET, SO_RCVBUF, SOCKET_BUFFER_BYTES);
-      if (!set(SOL_SOCKET, SO_SNDBUFFORCE, SOCKET_BUFFER_BYTES)) set(SOL_SOCKET, SO_SNDBUF, SOCKET_BUFFER_BYTES);
-      // A kernel that refuses this delivers datagrams one to a message.
-      if (!place.plain) set(Abi.SOL_UDP, Abi.UDP_GRO, 1);
       checked(linux.bind(fd, name, Abi.SockaddrBytes), "bind");
       checked(linux.getsockname(fd, name, Int32Array.of(Abi.SockaddrBytes)), "getsockname");
       this.epoll.watch(fd, port, true, true);
@@ -95,8 +77,7 @@ export class LinuxPorts implements Ports {
       throw error;
     }
     this.release(port);
-    // A kernel that does not know this option would ignore it on a message too, and send one giant datagram.
-    sockets[at + Socket.SegmentLimit] = !place.plain && set(Abi.SOL_UDP, Abi.UDP_SEGMENT, 0) ? 0xffff : 0;
+    sockets[at + Socket.SegmentLimit] = gso ? 0xffff : 0;
     sockets[at + Socket.Address] = place.address;
     sockets[at + Socket.Port] = swap16(name[0] >>> 16);
     sockets[at + Socket.OverflowsSeen] = 0;
@@ -129,12 +110,11 @@ export class LinuxPorts implements Ports {
   }
 
   takeOverflows(port: number): number {
-    const info = new Int32Array(SK_MEMINFO_DROPS + 1);
-    if (this.linux.getsockopt(this.fdOf(port), SOL_SOCKET, SO_MEMINFO, info, Int32Array.of(info.byteLength)) !== 0)
-      return 0;
+    const overflows = overflowsOf(this.linux, this.fdOf(port));
+    if (overflows === undefined) return 0;
     const seenAt = port * Socket.Words + Socket.OverflowsSeen;
-    const fresh = (info[SK_MEMINFO_DROPS] - this.sockets[seenAt]) & 0x7fffffff;
-    this.sockets[seenAt] = info[SK_MEMINFO_DROPS];
+    const fresh = (overflows - this.sockets[seenAt]) & 0x7fffffff;
+    this.sockets[seenAt] = overflows;
     return fresh;
   }
 

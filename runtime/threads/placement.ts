@@ -31,10 +31,13 @@ export interface PlacementPlan {
   readonly control: readonly ThreadPlan[];
 }
 
+export function autoLanes(cpus: number): number {
+  return Math.min(LANES_MAX, Math.max(1, cpus - CPUS_KEPT_BACK));
+}
+
 export function planPlacement(request: PlacementRequest): PlacementPlan {
   const { placement, cpus, stages } = request;
-  const spare = Math.min(LANES_MAX, Math.max(1, cpus.length - CPUS_KEPT_BACK));
-  const laneCount = request.lanes ?? (placement === "auto" ? spare : 1);
+  const laneCount = request.lanes ?? (placement === "auto" ? autoLanes(cpus.length) : 1);
   const laneThreads = placement === "spread" ? stages : [stages.flat()];
   const datapathThreads = laneCount * laneThreads.length;
   const order = cpus.map((_, index) => cpus[(index + request.rotation) % cpus.length]);

@@ -1,0 +1,103 @@
+/** What a host's facts mean for a node, and how to improve them. */
+import { Max } from "../../actors/datapath/settings.js";
+import { SOCKET_BUFFER_BYTES } from "../../hw/ports/ports.js";
+import { autoLanes } from "../../runtime/threads/placement.js";
+import type { HostFacts } from "./host-facts.js";
+
+export interface Finding {
+  readonly check: string;
+  /** A node runs on a host that is `limited`, and not on one that has `failed`. */
+  readonly state: "ok" | "limited" | "failed";
+  readonly found: string;
+  readonly advice?: string;
+}
+
+const NODE_MAJOR_MIN = 20;
+/** A descriptor for each tunnel, and as many again for logins, relays and control sockets. */
+const OPEN_FILES_WANTED = 2 * Max.Schedulers;
+
+function finding(
+  check: string,
+  good: boolean,
+  found: string,
+  advice: string,
+  bad: Finding["state"] = "limited",
+): Finding {
+  return good ? { check, state: "ok", found } : { check, state: bad, found, advice };
+}
+
+function kibibytes(bytes: number): string {
+  return `${Math.floor(bytes / 1024)} KiB`;
+}
+
+function udpFindings({ udp }: HostFacts): Finding[] {
+  const calls = finding(
+    "batched sockets",
+    udp !== undefined,
+    udp ? "recvmmsg and sendmmsg" : "missing, so ports use node:dgram and are several times slower",
+    "use 64-bit Linux with glibc, and install with npm's optional dependencies",
+  );
+  if (!udp) return [calls];
+  const offload = (check: string, works: boolean, since: string): Finding =>
+    finding(check, works, works ? "available" : "refused by the kernel", `use Linux ${since} or later`);
+  const buffer = (check: string, bytes: number, setting: string): Finding =>
+    finding(
+      check,
+      bytes >= SOCKET_BUFFER_BYTES,
+      `${kibibytes(bytes)} of the ${kibibytes(SOCKET_BUFFER_BYTES)} that a tunnel asks for`,
+      `bursts may be lost; as root: sysctl -w net.core.${setting}=${SOCKET_BUFFER_BYTES}`,
+    );
+  return [
+    calls,
+    offload("send offload (GSO)", udp.gso, "4.18"),
+    offload("receive offload (GRO)", udp.gro, "5.0"),
+    buffer("receive buffers", udp.receiveBytes, "rmem_max"),
+    buffer("send buffers", udp.sendBytes, "wmem_max"),
+  ];
+}
+
+export function findingsOf(facts: HostFacts): Finding[] {
+  const { nodeVersion, cpus, openFiles, storeObstacle, namespaceObstacle, cgroupObstacle, tunObstacle } = facts;
+  const lanes = autoLanes(cpus);
+  return [
+    finding(
+      "Node.js",
+      Number.parseInt(nodeVersion, 10) >= NODE_MAJOR_MIN,
+      nodeVersion,
+      `install Node.js ${NODE_MAJOR_MIN} or later`,
+      "failed",
+    ),
+    finding("store", !storeObstacle, storeObstacle ?? "SQLite", "install with npm's optional dependencies", "failed"),
+    finding(
+      "cores",
+      cpus > 1,
+      `${cpus}, so placement auto runs ${lanes} ${lanes === 1 ? "lane" : "lanes"}`,
+      "forwarding shares its core with all else; give the node two or more",
+    ),
+    ...udpFindings(facts),
+    finding(
+      "open files",
+      (openFiles ?? OPEN_FILES_WANTED) >= OPEN_FILES_WANTED,
+      String(openFiles ?? "no limit found"),
+      `each tunnel takes one; for a full node raise the hard limit to ${OPEN_FILES_WANTED} (ulimit -Hn, or LimitNOFILE)`,
+    ),
+    finding(
+      "namespaces",
+      !namespaceObstacle,
+      namespaceObstacle ? `slivers are not isolated: ${namespaceObstacle}` : "slivers can be isolated",
+      "for logins, run the node as root on a host with bubblewrap, util-linux and iproute2",
+    ),
+    finding(
+      "cgroups",
+      !cgroupObstacle,
+      cgroupObstacle ? `slivers have no limits: ${cgroupObstacle}` : `version ${facts.cgroupVersion}`,
+      "run the node as root; under systemd, with Delegate=yes",
+    ),
+    finding(
+      "TUN devices",
+      !tunObstacle,
+      tunObstacle ? `no NAT, spp attach or lab namespaces: ${tunObstacle}` : "available",
+      "run as root, with iproute2 and the tun module",
+    ),
+  ];
+}

@@ -1,0 +1,79 @@
+/** Finds out what this host allows, by trying it where that is harmless. */
+import { accessSync, constants, readFileSync } from "node:fs";
+import { findHierarchies } from "../../actors/control/gpe/cgroups.js";
+import { isolationObstacle } from "../../actors/control/gpe/isolation.js";
+import { probeUdp, type UdpSupport } from "../../hw/ports/udp-socket.js";
+import { messageOf } from "../../runtime/errors.js";
+import { linux } from "../../runtime/linux.js";
+import { findProgram, runTool } from "../../runtime/system-tools.js";
+import { allowedCpus } from "../../runtime/threads/affinity.js";
+
+/** A key that ends in `Obstacle` says why something cannot be had, and is undefined if it can. */
+export interface HostFacts {
+  readonly nodeVersion: string;
+  readonly cpus: number;
+  /** Undefined without Linux's own calls. */
+  readonly udp?: UdpSupport;
+  readonly openFiles?: number;
+  readonly storeObstacle?: string;
+  readonly namespaceObstacle?: string;
+  readonly cgroupVersion?: number;
+  readonly cgroupObstacle?: string;
+  readonly tunObstacle?: string;
+}
+
+async function obstacleTo(attempt: () => unknown): Promise<string | undefined> {
+  try {
+    await attempt();
+    return undefined;
+  } catch (error) {
+    return messageOf(error).split("\n")[0];
+  }
+}
+
+function procFile(name: string): string {
+  try {
+    return readFileSync(`/proc/self/${name}`, "utf8");
+  } catch {
+    return "";
+  }
+}
+
+function mayWrite(path: string): boolean {
+  try {
+    accessSync(path, constants.W_OK);
+    return true;
+  } catch {
+    return false;
+  }
+}
+
+function cgroupFacts(): Pick<HostFacts, "cgroupVersion" | "cgroupObstacle"> {
+  const found = Object.entries(findHierarchies(procFile("mountinfo"), procFile("cgroup")));
+  const lacking = found.find(([, hierarchy]) => !hierarchy || !mayWrite(hierarchy.own));
+  if (!lacking) return { cgroupVersion: found[0][1].version };
+  const [controller, hierarchy] = lacking;
+  return { cgroupObstacle: hierarchy ? `${hierarchy.own} is read-only` : `there is no ${controller} controller` };
+}
+
+function tunObstacle(): string | undefined {
+  if (process.getuid?.() !== 0) return "they need root";
+  if (!linux || !mayWrite("/dev/net/tun")) return "/dev/net/tun cannot be opened";
+  return findProgram("ip") ? undefined : "ip is missing (from iproute2)";
+}
+
+export async function hostFacts(): Promise<HostFacts> {
+  const namespaces = ["--unshare-net", "--unshare-pid", "--unshare-ipc", "--unshare-uts"];
+  const trySandbox = (): unknown => runTool(["bwrap", ...namespaces, "--ro-bind", "/", "/", "--proc", "/proc", "true"]);
+  const openFiles = /^Max open files +(\d+)/m.exec(procFile("limits"))?.[1];
+  return {
+    nodeVersion: process.versions.node,
+    cpus: allowedCpus().length,
+    udp: linux && probeUdp(linux),
+    openFiles: openFiles === undefined ? undefined : Number(openFiles),
+    storeObstacle: await obstacleTo(async () => new (await import("libsql")).default(":memory:").close()),
+    namespaceObstacle: isolationObstacle() ?? (await obstacleTo(trySandbox)),
+    ...cgroupFacts(),
+    tunObstacle: tunObstacle(),
+  };
+}
