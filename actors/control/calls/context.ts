@@ -68,3 +68,8 @@ export function interfaceAt({ node }: CallContext, address: number): number {
     ? number
     : refuse(`no interface has the address ${formatAddress(address)}; this node has ${known}`);
 }
+
+/** For listings, whose order must not depend on when the node last started. */
+export function byName(a: { readonly name: string }, b: { readonly name: string }): number {
+  return a.name < b.name ? -1 : 1;
+}

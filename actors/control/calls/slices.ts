@@ -5,7 +5,7 @@ import * as value from "../../../runtime/text/schemas.js";
 import { given, limitsSchema, quotaSchema } from "../config.js";
 import { parsePublicKey } from "../gpe/ssh-keys.js";
 import { sliceSocketPath } from "../state-folder.js";
-import { call, OPERATOR } from "./context.js";
+import { byName, call, OPERATOR } from "./context.js";
 
 const name = value.name.describe("the slice");
 
@@ -16,7 +16,7 @@ export const SLICE_CALLS = {
     help: "List the slices",
     args: {},
     run: (_, { node }) =>
-      [...node.books.slices.values()].map((slice) => ({
+      [...node.books.slices.values()].sort(byName).map((slice) => ({
         name: slice.name,
         source: slice.source,
         state: slice.suspended ? "suspended" : "active",

@@ -9,7 +9,7 @@ import { SUBSTRATE } from "../../datapath/settings.js";
 import type { Machinery } from "../srm/machinery.js";
 import { choosePort } from "../srm/ports.js";
 import { SubstrateFilter } from "../srm/substrate-filters.js";
-import { call, fastPathOf, fpid, interfaceOf, miid, OPERATOR, sliceOf, tunnelOf } from "./context.js";
+import { byName, call, fastPathOf, fpid, interfaceOf, miid, OPERATOR, sliceOf, tunnelOf } from "./context.js";
 
 export interface Attachment {
   readonly state: "ready";
@@ -56,7 +56,7 @@ export const SLIVER_CALLS = {
     help: "List the slivers. One that is idle starts at its next login",
     args: {},
     run: async (_, { node }) =>
-      (await (await node.slivers.gpe()).states()).flatMap(({ name, running, uid, home }) => {
+      (await (await node.slivers.gpe()).states()).sort(byName).flatMap(({ name, running, uid, home }) => {
         const slice = node.books.slices.get(name);
         if (!slice) return [];
         const { stopped, gpe, limits, keys } = node.slivers.specOf(slice);
