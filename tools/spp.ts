@@ -1,6 +1,6 @@
 import { BOOT_COMMANDS } from "./boot/commands.js";
 import type * as SlicePrograms from "./calls/slice-programs.js";
-import type { CommandGroup, LazyCommand } from "./cli/command.js";
+import type { CommandEntry, CommandGroup, LazyCommand } from "./cli/command.js";
 import { LAB_COMMANDS } from "./lab/commands.js";
 import { PLC_COMMANDS } from "./plc/commands.js";
 import { SFA_COMMANDS } from "./sfa/commands.js";
@@ -26,11 +26,25 @@ const spp: CommandGroup = {
     ...PLC_COMMANDS,
     ...BOOT_COMMANDS,
     ...SFA_COMMANDS,
+    doctor: { summary: "Report what this host allows a node", load: () => import("./doctor/doctor-command.js") },
+    completion: {
+      summary: "Print a script for shell completion",
+      load: async () => ({ default: (await import("./completion/completion-command.js")).completionCommand(PROGRAMS) }),
+    },
     client: olderName("client", "scfg", "The older name of scfg"),
     fltr: olderName("fltr", "ipFpc", "The older name of ip_fpc"),
     resrv: olderName("resrv", "resrv", "The older name of scfg's reservation commands"),
     create_fp: olderName("create_fp", "createFp", "The older name of scfg alloc_fastpath"),
   },
+};
+
+/** All of the package's programs. */
+export const PROGRAMS: Readonly<Record<string, () => Promise<CommandEntry>>> = {
+  spp: async () => spp,
+  scfg: async () => (await import("./calls/slice-programs.js")).scfg(),
+  ip_fpc: async () => (await import("./calls/slice-programs.js")).ipFpc(),
+  ip_fpd: async () => (await import("./router/ip-fpd.js")).default,
+  sliced: async () => (await import("./router/sliced.js")).default,
 };
 
 export default spp;

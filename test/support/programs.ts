@@ -1,11 +1,11 @@
 /** Runs the built programs as a user would. */
 import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync, rmSync } from "node:fs";
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { fileURLToPath } from "node:url";
+import { PROGRAMS, programPath } from "../../actors/control/gpe/sliver-files.js";
 
 export interface RunOptions {
   readonly env?: Record<string, string | undefined>;
@@ -21,7 +21,6 @@ export interface Finished {
   readonly stderr: string;
 }
 
-const PROGRAMS = ["spp", "scfg", "ip_fpc", "ip_fpd", "sliced"];
 const DEADLINE_MS = 30_000;
 const live = new Set<ChildProcess>();
 const folders: string[] = [];
@@ -34,6 +33,16 @@ process.on("exit", () => {
 export function scratchFolder(): string {
   folders.push(mkdtempSync(join(tmpdir(), "spp-")));
   return folders[folders.length - 1];
+}
+
+/** The variables under which a shell finds the built programs by name. */
+export function withProgramsOnPath(): { PATH: string } {
+  const folder = scratchFolder();
+  for (const name of PROGRAMS)
+    writeFileSync(join(folder, name), `#!/bin/sh\nexec '${process.execPath}' '${programPath(name)}' "$@"\n`, {
+      mode: 0o755,
+    });
+  return { PATH: `${folder}:${process.env.PATH}` };
 }
 
 /** Asks until the answer is true, or anything else that is truthy, and returns it. A rejection counts as no. */
@@ -63,8 +72,11 @@ export class Running {
 
   constructor(program: string, args: readonly unknown[], { env, cwd, input, prefix = [] }: RunOptions = {}) {
     const own = PROGRAMS.includes(program);
-    const path = fileURLToPath(new URL(`../../tools/bin/${program}.js`, import.meta.url));
-    const [command, ...words] = [...prefix, ...(own ? [process.execPath, path] : [program]), ...args.map(String)];
+    const [command, ...words] = [
+      ...prefix,
+      ...(own ? [process.execPath, programPath(program)] : [program]),
+      ...args.map(String),
+    ];
     const child = spawn(command, words, { cwd, env: { ...process.env, NODE_TEST_CONTEXT: undefined, ...env } });
     this.child = child;
     live.add(child);

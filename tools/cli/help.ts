@@ -15,16 +15,17 @@ function indented(text: string): string {
   return text.replace(/^/gm, "  ");
 }
 
+function flagLines({ flags }: Command): string {
+  const rows = flags.map((flag) => [flagUsage(flag), flag.description]);
+  return indented(columns([...rows, ["--json", "print one JSON value"]]));
+}
+
 export function commandHelp(command: Command, path: string): string {
-  const flags = [
-    ...command.flags.map((flag) => [flagUsage(flag), flag.description]),
-    ["--json", "print one JSON value"],
-  ];
   return [
     `Usage: ${[path, usageOf(command), "[FLAGS]"].filter((part) => part !== "").join(" ")}`,
     `${command.summary}.`,
     ...(command.details ? [command.details] : []),
-    `Flags:\n${indented(columns(flags))}`,
+    `Flags:\n${flagLines(command)}`,
     `Example:\n${indented(command.example)}`,
   ].join("\n\n");
 }
@@ -35,6 +36,7 @@ export function groupHelp(group: CommandGroup, path: string): string {
     `Usage: ${path} COMMAND [FLAGS]`,
     `${group.summary}.`,
     `Commands:\n${indented(columns(commands))}`,
+    ...(group.fallback ? [`With no command: ${group.fallback.summary}.\n${flagLines(group.fallback)}`] : []),
     `Example:\n${indented(group.example)}`,
     `${path} COMMAND --help tells more.`,
   ].join("\n\n");

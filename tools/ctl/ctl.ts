@@ -34,7 +34,7 @@ const commands: Record<string, CommandEntry> = {
 };
 
 const ctl: CommandGroup = {
-  summary: "Look into a running node, and operate it. With no command, it gives a prompt",
+  summary: "Look into a running node, and operate it",
   example: `${PREFIX}status --socket spp-state/control.sock`,
   commands,
   fallback: {

@@ -1,5 +1,4 @@
 import type { CommandGroup } from "../cli/command.js";
-import { groupHelp } from "../cli/help.js";
 import serve from "./serve.js";
 
 const plc: CommandGroup = {
@@ -14,7 +13,6 @@ const plc: CommandGroup = {
     backup: { summary: "Save the whole database to a file", load: () => import("./backup.js") },
     restore: { summary: "Load a backup, into either engine", load: () => import("./restore.js") },
   },
-  help: (path) => `${groupHelp(plc, path)} With no command, it serves.`,
 };
 
 export default plc;

@@ -17,7 +17,7 @@ import { fileURLToPath } from "node:url";
 import { sliceFolder, sliverFolder } from "../state-folder.js";
 
 const PACKAGE = fileURLToPath(new URL("../../../../", import.meta.url));
-const PROGRAMS = ["spp", "scfg", "ip_fpc", "ip_fpd", "sliced"];
+export const PROGRAMS = ["spp", "scfg", "ip_fpc", "ip_fpd", "sliced"];
 const SYSTEM_FOLDERS = ["/usr", "/etc", "/bin", "/sbin", "/lib", "/lib32", "/lib64", "/libx32"];
 
 export const INSIDE = { programs: "/run/spp/bin", socketFolder: "/run/spp/slice" } as const;
