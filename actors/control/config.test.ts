@@ -29,6 +29,12 @@ slices: [demo, { name: no, quota: { bandwidth: 5Mbps } }]`);
   );
 });
 
+test("keys may be in any letter case", () => {
+  const text = "name: a\nnpe: { fastPaths: 7 }\ninterfaces: [{ address: 127.0.0.2 }]";
+  assert.deepEqual(parse(text.replace(/\w+:/g, (key) => key.toUpperCase())), parse(text));
+  assert.equal(parse("npe: { fastpaths: 7 }").npe.fastPaths, 7);
+});
+
 test("with no file there is one loopback interface and the slice demo", () => {
   const { interfaces, slices } = readConfig(undefined);
   assert.deepEqual(
@@ -51,6 +57,8 @@ for (const [text, message] of [
   ["slices: [a, A]", /A is listed twice/],
   ["mtu: 9000\nnpe: { buffers: 1000000 }", /:2: npe.buffers must be at most/],
   ["name: a\nname: b", /:2: not valid YAML/],
+  ["name: a\nName: b", /:2: Name is not known/],
+  ["\nMTU: 1", /:2: mtu: "1" is not/],
   ["- a", /must be a map/],
 ]) {
   test(`${JSON.stringify(text.slice(0, 60))} is refused with its line, key and cure`, () =>

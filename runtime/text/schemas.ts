@@ -133,14 +133,32 @@ export interface Problem {
   readonly message: string;
 }
 
-/** A map that takes only these keys, and lists them when it meets another. */
-export function record<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
+type Strict<Shape extends z.ZodRawShape> = z.ZodObject<Shape, z.core.$strict>;
+
+/** A key that is there in two spellings keeps its second, and so is refused. */
+function respelt(map: unknown, shape: z.ZodRawShape): unknown {
+  if (typeof map !== "object" || map === null || Array.isArray(map)) return map;
+  if (Object.keys(map).every((key) => Object.hasOwn(shape, key))) return map;
+  const unused = Object.keys(shape).filter((key) => !Object.hasOwn(map, key));
+  const spellings = new Map(unused.map((key) => [key.toLowerCase(), key]));
+  const entries = Object.entries(map).map(([key, value]) => {
+    const right = spellings.get(key.toLowerCase()) ?? key;
+    spellings.delete(key.toLowerCase());
+    return [right, value];
+  });
+  return Object.fromEntries(entries);
+}
+
+/** A map that takes only these keys, in any letter case, and lists them when it meets another. */
+export function record<Shape extends z.ZodRawShape>(
+  shape: Shape,
+): Value<z.output<Strict<Shape>>, z.input<Strict<Shape>>> {
   const allowed = Object.keys(shape).join(", ");
   const error = (issue: z.core.$ZodRawIssue): string =>
     issue.code === "unrecognized_keys"
       ? `is not known here; use ${allowed || "none"}`
       : `must be a map with the keys ${allowed}`;
-  return z.strictObject(shape, { error });
+  return z.preprocess((map) => respelt(map, shape), z.strictObject(shape, { error })) as never;
 }
 
 function explain(issue: z.core.$ZodRawIssue): string | undefined {

@@ -13,7 +13,7 @@ export function isolationObstacle(): string | undefined {
   return missing.length > 0 ? `${missing.join(", ")} is missing (from bubblewrap, util-linux and iproute2)` : undefined;
 }
 
-/** With no logins, a slice's programs are the host's own, and reach the slice by its socket. */
+/** With no logins, unless the config insists, a slice's programs are the host's own, and reach the slice by its socket. */
 export function isIsolated({ isolation, ssh }: NodeConfig): boolean {
-  return isolation !== "none" && ssh.listen.length > 0 && !isolationObstacle();
+  return (isolation === "namespaces" || (isolation === "auto" && ssh.listen.length > 0)) && !isolationObstacle();
 }
