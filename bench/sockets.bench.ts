@@ -1,8 +1,10 @@
-/** A node over loopback sockets, beside a `node:dgram` relay. The forwarder has one core, and the load another. */
+/** A node over loopback sockets, beside relays in `node:dgram` and in C. The forwarder has one core, and the load another. */
+import { join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { findProgram } from "../runtime/system-tools.js";
 import { LOOPBACK, parsePrefix } from "../runtime/text/addresses.js";
 import { allowedCpus, pinThread } from "../runtime/threads/affinity.js";
-import { Running } from "../test/support/programs.js";
+import { output, Running, scratchFolder } from "../test/support/programs.js";
 import { makeRouter, TestNode } from "../test/support/test-node.js";
 import { type Load, sendLoad } from "../tools/traffic/load.js";
 import type { SinkReport } from "../tools/traffic/sink.js";
@@ -41,19 +43,27 @@ async function forwarder(settings: object, on = prefix): Promise<{ node: TestNod
   return { node, port: (await makeRouter(node.alice, { kbps: 60 * GBPS, nextPort: sinkPort, buffs: 16_384 })).inPort };
 }
 
-const relay = await new Running(
-  process.execPath,
-  [fileURLToPath(new URL("./dgram-relay.js", import.meta.url)), sinkPort],
-  { prefix },
-).says(/ready \d+/);
+const beside = (file: string): string => fileURLToPath(new URL(file, import.meta.url));
+const relays = new Map([["node:dgram relay", [process.execPath, beside("./dgram-relay.js")]]]);
+if (findProgram("cc")) {
+  const program = join(scratchFolder(), "relay");
+  await output("cc", ["-O2", "-o", program, beside("../../bench/relay.c")]);
+  relays.set("C relay", [program]);
+} else {
+  console.log("There is no C compiler, so the C relay is left out.\n");
+}
+const peers = await Promise.all(
+  [...relays.values()].map(([program, ...words]) =>
+    new Running(program, [...words, sinkPort], { prefix }).says(/ready \d+/),
+  ),
+);
 const shapes = {
   compact: { placement: "compact" },
   spread: { placement: "spread" },
-  auto: {},
   "compact, ports: dgram": { placement: "compact", ports: "dgram" },
 };
 const nodes = await Promise.all(Object.values(shapes).map((settings) => forwarder(settings)));
-const ports = [Number(relay.stdout.split(" ")[1]), ...nodes.map(({ port }) => port)];
+const ports = [...peers.map(({ stdout }) => Number(stdout.split(" ")[1])), ...nodes.map(({ port }) => port)];
 pinThread([loadCpu]);
 
 const loads = { "64 B plain": { plain: true }, "64 B offload": {}, "1400 B offload": { size: 1400 } };
@@ -66,14 +76,15 @@ for (const load of Object.values(loads)) {
   rates.push(rounds.map((runs) => runs.slice(1)));
 }
 const ratio = (ours: number[], theirs: number[]): number => median(ours.map((kpps, round) => kpps / theirs[round]));
+const [peer, compact, spread] = [peers.length - 1, peers.length, peers.length + 1];
 table(
-  ["forwarder", ...Object.keys(loads).flatMap((name) => [`${name}, kpps`, "to the relay"])],
-  ["node:dgram relay", ...Object.keys(shapes)].map((name, index) => [
+  ["forwarder", ...Object.keys(loads).flatMap((name) => [`${name}, kpps`, "ratio"])],
+  [...relays.keys(), ...Object.keys(shapes)].map((name, index) => [
     name,
-    ...rates.flatMap((all) => [median(all[index]), ratio(all[index], all[0])]),
+    ...rates.flatMap((all) => [median(all[index]), ratio(all[index], all[peer])]),
   ]),
 );
-table(["", ...Object.keys(loads)], [["spread to compact", ...rates.map((all) => ratio(all[2], all[1]))]]);
+table(["", ...Object.keys(loads)], [["spread to compact", ...rates.map((all) => ratio(all[spread], all[compact]))]]);
 
 const [{ node, port }] = nodes;
 const latency = async (name: string, target: number, load: Partial<Load>): Promise<(string | number)[]> => {
@@ -82,9 +93,9 @@ const latency = async (name: string, target: number, load: Partial<Load>): Promi
 };
 const idle = { pps: 2000 };
 const rows = [
-  await latency("node:dgram relay, idle", ports[0], idle),
+  await latency(`${[...relays.keys()][peer]}, idle`, ports[peer], idle),
   await latency("idle", port, idle),
-  await latency("half load", port, { pps: median(rates[1][1]) * 500 }),
+  await latency("half load", port, { pps: median(rates[1][compact]) * 500 }),
 ];
 const flooded = await makeRouter(node.bob, { kbps: 10_000, nextPort: 9 });
 const flood = new Running("spp", `traffic send --to 127.0.0.1:${flooded.inPort} --pps max --duration 10s`.split(" "), {
@@ -95,4 +106,4 @@ while ((await node.bob.drops()).no_buffers === 0 && flood.child.exitCode === nul
 rows.push(await latency("beside a flooded slice", port, idle));
 await flood.stop();
 table(["latency, µs", "median", "99%", "99.9%", "lost"], rows);
-await Promise.all([relay.stop(), ...nodes.map((each) => each.node.stop())]);
+await Promise.all([...peers.map((each) => each.stop()), ...nodes.map((each) => each.node.stop())]);

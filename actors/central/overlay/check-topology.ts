@@ -182,6 +182,11 @@ class Checker {
     const chosen = new Set(this.written.hosts.map(({ address }) => address));
     const owners = new Map<string, string>();
     const counts = new Map<string, number>();
+    const widest = new Map<string, number>();
+    for (const { ends, sharesKbps } of links) {
+      for (const [slice, kbps] of Object.entries(sharesKbps))
+        for (const end of ends) widest.set(`${slice} ${end}`, Math.max(kbps, widest.get(`${slice} ${end}`) ?? 0));
+    }
     const nextAddress = ({ name, option }: Slice): string => {
       for (let number = (counts.get(name) ?? 0) + 1; ; number++) {
         const address = option === "ipv6" ? formatIpv6([HOSTS_IPV6, 0, 0, number]) : formatAddress(HOSTS_IPV4 + number);
@@ -206,9 +211,8 @@ class Checker {
           this.fail(where, `the slice ${slice.name} has option: ${slice.option}, and cannot route ${prefix}`);
         owners.set(`${slice.name} ${prefix}`, name);
       }
-      const own = linksOf({ links }, slice.name).filter(({ ends }) => ends.includes(node));
-      const widest = Math.max(0, ...own.map(({ sharesKbps }) => sharesKbps[slice.name])) || LONE_HOST_KBPS;
-      return { name, node, slice: slice.name, address, prefixes, bandwidthKbps: host.bandwidth ?? widest };
+      const bandwidthKbps = host.bandwidth ?? (widest.get(`${slice.name} ${node}`) || LONE_HOST_KBPS);
+      return { name, node, slice: slice.name, address, prefixes, bandwidthKbps };
     });
   }
 
