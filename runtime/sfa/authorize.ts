@@ -3,10 +3,11 @@ import type { X509Certificate } from "node:crypto";
 import type { Peer } from "../xmlrpc/service.js";
 import { Fault } from "../xmlrpc/values.js";
 import { asFault, CODES, fail } from "./codes.js";
-import { type Credential, readCredential, verifyCredential } from "./credential.js";
+import { type Credential, claimedOwner, verifyCredential } from "./credential.js";
 import { type Gid, hasKey, type Trust, verifyGid } from "./gid.js";
 import { describeName, hrnOf, isAuthority, isOver, type Name, sameName } from "./names.js";
 import { allows, type Operation } from "./rights.js";
+import { readCredentialAside } from "./signature-pool.js";
 
 export interface Need {
   /** Any one of them is enough. */
@@ -40,15 +41,14 @@ function checkFit({ owner, target, privileges }: Credential, peer: Peer, need: N
 /** The first that is enough by itself. Otherwise it throws a Fault with the reason against each. */
 export async function authorize(texts: readonly string[], peer: Peer, trust: Trust, need: Need): Promise<Credential> {
   certificateOf(peer);
-  // Only one who holds a trusted GID can make us check XML signatures.
-  const screen = (claimed: Gid): void => {
-    checkHolder(claimed, peer);
-    verifyGid(claimed, trust);
-  };
   const faults: Fault[] = [];
   for (const text of texts) {
     try {
-      const credential = readCredential(text, "credential", screen);
+      // Only one who holds a trusted GID can make us check XML signatures.
+      const claimed = claimedOwner(text);
+      checkHolder(claimed, peer);
+      verifyGid(claimed, trust);
+      const credential = await readCredentialAside(text);
       verifyCredential(credential, trust);
       checkFit(credential, peer, need);
       await need.confirm?.(credential);
@@ -58,7 +58,7 @@ export async function authorize(texts: readonly string[], peer: Peer, trust: Tru
       if (!(fault instanceof Fault)) throw error;
       faults.push(fault);
     }
-    // Lets other callers in between the signatures.
+    // Lets other callers in between the credentials.
     await new Promise(setImmediate);
   }
   if (faults.length === 0) fail("forbidden", "the call needs a credential of type geni_sfa, version 2 or 3");

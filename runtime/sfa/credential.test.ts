@@ -161,3 +161,13 @@ test("a stranger is refused before any XML signature is checked", async () => {
   await refused(use(unsigned(stranger), stranger), FORBIDDEN, /not signed by a trusted root/);
   await refused(use(unsigned(alice), stranger), FORBIDDEN, /TLS key/);
 });
+
+test("only so many credentials wait for the threads that check signatures", async () => {
+  const outcomes = Array.from({ length: 65 }, () =>
+    use(good).then(
+      () => "served",
+      ({ code }) => code,
+    ),
+  );
+  assert.deepEqual(await Promise.all(outcomes), [...Array(64).fill("served"), 14]);
+});

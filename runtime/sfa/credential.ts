@@ -6,7 +6,7 @@ import { fail } from "./codes.js";
 import { checkAuthority, checkHash, type Gid, hasKey, isRecordedAs, readGid, type Trust, verifyGid } from "./gid.js";
 import { describeName, hrnOf, parseUrn, sameName, urnOf } from "./names.js";
 import { firstUndelegable, type Privilege } from "./rights.js";
-import { DSIG, signElement, signedElement } from "./signature.js";
+import { DSIG, signElement, signedElement, type Verify, verifySignature } from "./signature.js";
 import { formatSfaTime, parseSfaTime } from "./times.js";
 import { childrenOf, type Element, Markup, parseXml, tag, XML_DECLARATION } from "./xml.js";
 
@@ -58,11 +58,11 @@ function partyOf(element: Element, role: "owner" | "target"): Gid {
 }
 
 /** Takes only the id from `unchecked`, and all else from the text that the signature covers. */
-function readLink(text: string, root: Element, unchecked: Element, depth: number): Credential {
+function readLink(text: string, root: Element, unchecked: Element, depth: number, verify: Verify): Credential {
   if (depth > DELEGATIONS_MAX) fail("tooBig", `a credential may be delegated at most ${DELEGATIONS_MAX} times`);
   const id = unchecked.getAttribute("xml:id") ?? "";
   if (!ID.test(id)) fail("forbidden", "a credential has no xml:id that a signature could name");
-  const { text: covered, signer, usesSha1 } = signedElement(text, root, id);
+  const { text: covered, signer, usesSha1 } = signedElement(text, root, id, verify);
   const element = parseXml(covered, "credential", CREDENTIAL_BOUNDS);
   if (element.nodeName !== "credential" || element.getAttribute("xml:id") !== id)
     fail("forbidden", `the signature for ${quote(id)} covers another element`);
@@ -80,21 +80,29 @@ function readLink(text: string, root: Element, unchecked: Element, depth: number
       name: textOf(privilege, "name"),
       delegable: /^(true|1)$/i.test(textOf(privilege, "can_delegate")),
     })),
-    parent: delegated ? readLink(text, root, only(only(element, "parent"), "credential"), depth + 1) : undefined,
+    parent: delegated
+      ? readLink(text, root, only(only(element, "parent"), "credential"), depth + 1, verify)
+      : undefined,
   };
 }
 
-/**
- * Checks the signatures, but not whether their signers had the right to sign: `verifyCredential` does that. `screen`
- * sees the claimed owner before that costly work. It may refuse, but must believe nothing.
- */
-export function readCredential(written: string, source = "credential", screen?: (owner: Gid) => void): Credential {
-  const text = written.trim();
+function rootOf(text: string, source: string): Element {
   const root = parseXml(text, source, CREDENTIAL_BOUNDS);
-  if (root.nodeName !== "signed-credential") fail("badArguments", `${source}: its root is not <signed-credential>`);
-  const unchecked = only(root, "credential");
-  screen?.(partyOf(unchecked, "owner"));
-  return readLink(text, root, unchecked, 0);
+  return root.nodeName === "signed-credential"
+    ? root
+    : fail("badArguments", `${source}: its root is not <signed-credential>`);
+}
+
+/** Whom a credential says it is for. That is a ground to refuse it cheaply, and never one to accept it. */
+export function claimedOwner(written: string): Gid {
+  return partyOf(only(rootOf(written.trim(), "credential"), "credential"), "owner");
+}
+
+/** Checks the signatures, but not whether their signers had the right to sign: `verifyCredential` does that. */
+export function readCredential(written: string, source = "credential", verify: Verify = verifySignature): Credential {
+  const text = written.trim();
+  const root = rootOf(text, source);
+  return readLink(text, root, only(root, "credential"), 0, verify);
 }
 
 function checkDelegation(child: Grant, signer: Gid, parent: Credential): void {

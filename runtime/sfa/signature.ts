@@ -13,12 +13,17 @@ const RSA_SHA256 = "http://www.w3.org/2001/04/xmldsig-more#rsa-sha256";
 const SHA256 = "http://www.w3.org/2001/04/xmlenc#sha256";
 const TRANSFORMS_MAX = 2;
 
-export interface Signed {
+export interface Verified {
   /** The canonical text that the signature covers. Nothing else may be believed. */
   readonly text: string;
+  readonly usesSha1: boolean;
+}
+
+export type Verify = typeof verifySignature;
+
+export interface Signed extends Verified {
   /** Whose key signed it. Nobody has checked its chain. */
   readonly signer: Gid;
-  readonly usesSha1: boolean;
 }
 
 export function signElement(document: string, id: string, signer: Identity): string {
@@ -64,8 +69,23 @@ function signerOf(signature: Element): Gid {
   return gidOf(chain);
 }
 
+/** The costly step. It gives undefined for a signature that does not verify. */
+export function verifySignature(document: string, signature: string, publicCert: string): Verified | undefined {
+  const checker = new SignedXml({ publicCert });
+  try {
+    checker.loadSignature(signature);
+    if (!checker.checkSignature(document)) return undefined;
+  } catch {
+    return undefined;
+  }
+  const covered = checker.getSignedReferences();
+  const algorithms = [checker.signatureAlgorithm, ...checker.getReferences().map((one) => one.digestAlgorithm)];
+  const usesSha1 = algorithms.some((algorithm) => algorithm?.endsWith("sha1"));
+  return covered.length === 1 ? { text: covered[0], usesSha1 } : undefined;
+}
+
 /** Checks the signature of the element with an id. `root` is `document`, parsed. */
-export function signedElement(document: string, root: Element, id: string): Signed {
+export function signedElement(document: string, root: Element, id: string, verify: Verify): Signed {
   const what = `the credential ${quote(id)}`;
   const covering = childrenOf(root, "signatures")
     .flatMap((signatures) => descend(signatures, "Signature"))
@@ -76,14 +96,8 @@ export function signedElement(document: string, root: Element, id: string): Sign
   if (descend(signature, "SignedInfo", "Reference").length > 1 || transforms.length > TRANSFORMS_MAX)
     fail("forbidden", `the signature of ${what} has too many references or transforms`);
   const signer = signerOf(signature);
-  const checker = new SignedXml({ publicCert: String(signer.certificate) });
-  let covered: string[] = [];
-  try {
-    checker.loadSignature(String(signature));
-    if (checker.checkSignature(document)) covered = checker.getSignedReferences();
-  } catch {}
-  if (covered.length !== 1)
+  const verified =
+    verify(document, String(signature), String(signer.certificate)) ??
     fail("forbidden", `the signature of ${what} does not verify: it was changed, moved or forged`);
-  const algorithms = [checker.signatureAlgorithm, ...checker.getReferences().map((one) => one.digestAlgorithm)];
-  return { text: covered[0], signer, usesSha1: algorithms.some((algorithm) => algorithm?.endsWith("sha1")) };
+  return { ...verified, signer };
 }

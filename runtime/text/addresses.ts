@@ -80,10 +80,6 @@ export function formatPrefix({ address, length }: Prefix): string {
   return length === 32 ? formatAddress(address) : `${formatAddress(address)}/${length}`;
 }
 
-export function prefixHolds(prefix: Prefix, address: number): boolean {
-  return (address & prefixMask(prefix.length)) === prefix.address;
-}
-
 export function isLoopback(address: number): boolean {
   return address >>> 24 === 127;
 }

@@ -33,11 +33,11 @@ export interface JobPool<Jobs> {
   close(): Promise<void>;
 }
 
-export function createJobPool<Jobs>(module: URL): JobPool<Jobs> {
+export function createJobPool<Jobs>(module: URL, idleMs = IDLE_MS): JobPool<Jobs> {
   let pool: Piscina | undefined;
   const open = (): Piscina => {
     const library: typeof import("piscina") = createRequire(import.meta.url)("piscina");
-    const options = { filename: ENTRY, minThreads: 0, maxThreads: THREADS, idleTimeout: IDLE_MS };
+    const options = { filename: ENTRY, minThreads: 0, maxThreads: THREADS, idleTimeout: idleMs };
     return new library.Piscina({ ...options, niceIncrement: NICENESS, atomics: "disabled", recordTiming: false });
   };
   return {

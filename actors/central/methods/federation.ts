@@ -1,8 +1,10 @@
 /** Whom the PLC trusts in a federation, and what its nodes ask about credentials. */
+
 import { quote, SppError } from "../../../runtime/errors.js";
-import { CREDENTIAL_BOUNDS, readCredential, verifyCredential } from "../../../runtime/sfa/credential.js";
+import { CREDENTIAL_BOUNDS, verifyCredential } from "../../../runtime/sfa/credential.js";
 import { type Gid, readGid, verifyGid } from "../../../runtime/sfa/gid.js";
 import { hrnOf, isAuthority, urnOf } from "../../../runtime/sfa/names.js";
+import { readCredentialAside } from "../../../runtime/sfa/signature-pool.js";
 import { Fault, type Struct, type Value } from "../../../runtime/xmlrpc/values.js";
 import { type Call, type Methods, method, roles } from "../api/method.js";
 import { optional, param, secret } from "../api/params.js";
@@ -93,7 +95,7 @@ export const FEDERATION_METHODS: Methods = {
       const directory = await Directory.open(db, plc.settings);
       const hierarchy = await Hierarchy.open(db, directory.root, now * 1000);
       try {
-        const credential = readCredential(written);
+        const credential = await readCredentialAside(written);
         verifyCredential(credential, await trustOf(db, plc.settings, now * 1000));
         await checkStanding({ db, directory, hierarchy }, credential);
         return "";
