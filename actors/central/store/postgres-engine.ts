@@ -37,7 +37,8 @@ const DIALECT: Dialect = {
       .replace(/\bTEXT\b/g, 'TEXT COLLATE "C"'),
   isIn: (expression, values) => sql`${raw(expression)} = ANY(${values})`,
   array: (select) => `to_json(ARRAY(${select}))::text`,
-  objects: (_, select) => sql`to_json(ARRAY(SELECT q FROM (${select}) q))::text`,
+  objects: (columns, select) =>
+    sql`to_json(ARRAY(SELECT q FROM (SELECT ${raw(columns.map((name) => `"${name}"`).join(", "))} FROM (${select}) r) q))::text`,
   matches(expression, pattern): Query {
     const like = likePattern(pattern);
     if (like !== undefined) return sql`${raw(expression)} ILIKE ${like}`;
