@@ -16,13 +16,15 @@ import { signArguments } from "../runtime/xmlrpc/hmac.js";
 import type { Struct, Value } from "../runtime/xmlrpc/values.js";
 import { postgresPrograms, startPostgres } from "../test/plc/postgres.js";
 import { type RunningPlc, startPlc } from "../test/plc/process.js";
-import { columns } from "../tools/cli/output.js";
+import { table } from "./report.js";
 
 const [SITES, NODES, PEOPLE, SLICES] = [500, 1000, 10_000, 5000];
 const NODES_PER_SLICE = 10;
 const PEOPLE_PER_SLICE = 3;
 const CLIENTS = 8;
-const RUN_MS = 3000;
+const RUN_MS = 5000;
+/** A PLC runs for months, and each new PostgreSQL process is slow until it has touched the pages that it needs. */
+const WARMING_MS = 8000;
 const PAGES = 500;
 const PAGE_ROWS = 25;
 const NODE_KEY = "benchmark";
@@ -101,8 +103,6 @@ async function populate(db: Sql, scale: number): Promise<void> {
     tag_type_id: 8 + (at % 2),
     value: "10",
   }));
-  // As its autovacuum soon would. SQLite gets no such help.
-  if (db.dialect.name === "postgresql") await db.script("ANALYZE");
 }
 
 /** The answer is read but not parsed, so that the client leaves the cores to the server. */
@@ -126,7 +126,7 @@ async function callsPerSecond(call: (count: number) => Promise<void>, runMs: num
   return Math.round((count * 1000) / (performance.now() - startMs));
 }
 
-async function measure(plc: RunningPlc, scale: number, session: Value): Promise<unknown[]> {
+async function measure(plc: RunningPlc, scale: number, session: Value): Promise<number[]> {
   const agent = new Agent({ keepAlive: true, ca: plc.ca });
   const client = new XmlRpcClient(plc);
   const value = signArguments(NODE_KEY, []);
@@ -134,8 +134,8 @@ async function measure(plc: RunningPlc, scale: number, session: Value): Promise<
   const user = { AuthMethod: "session", session };
   const { slivers } = (await client.call("GetSlivers", node(0))) as { slivers: { keys: Value[] }[] };
   assert.deepEqual([slivers.length, slivers[0].keys.length], [(SLICES * NODES_PER_SLICE) / NODES, PEOPLE_PER_SLICE]);
-  await callsPerSecond((at) => post(plc, agent, "GetSlivers", [node(at)]), RUN_MS / 3);
-  const polls = await callsPerSecond((at) => post(plc, agent, "GetSlivers", [node(at)]), RUN_MS);
+  await callsPerSecond((at) => post(plc, agent, "GetSlivers", [node(at)]), WARMING_MS);
+  const polls = await callsPerSecond((at) => post(plc, agent, "GetSlivers", [node(at + NODES * 5)]), RUN_MS);
   const empty = await callsPerSecond((at) => post(plc, agent, "AuthCheck", [node(at)]), RUN_MS / 3);
   const pageCount = (NODES * scale * 0.4) / PAGE_ROWS;
   const page = (at: number): Struct => ({
@@ -164,7 +164,7 @@ async function measure(plc: RunningPlc, scale: number, session: Value): Promise<
   ];
 }
 
-async function runCase(engine: string, scale: number): Promise<unknown[]> {
+async function runCase(engine: string, scale: number): Promise<(string | number)[]> {
   const state = mkdtempSync(join(tmpdir(), "spp-bench-"));
   const postgres = engine === "postgresql" ? startPostgres() : undefined;
   try {
@@ -172,6 +172,8 @@ async function runCase(engine: string, scale: number): Promise<unknown[]> {
     const settings = settingsFrom(given);
     const seeder = await Plc.open({ settings, database: openDatabase(settings, state), log: () => {} });
     await seeder.database.use("write", (db) => populate(db, scale));
+    // As its autovacuum soon would. SQLite gets no such help.
+    if (postgres) await seeder.database.use("peek", (db) => db.script("VACUUM ANALYZE"));
     const session = await seeder.api.callAs(SYSTEM, "AddSession", `p${PEOPLE - 1}@example.org`);
     await seeder.close();
     const plc = await startPlc(state, given);
@@ -182,11 +184,11 @@ async function runCase(engine: string, scale: number): Promise<unknown[]> {
   }
 }
 
-const rows: unknown[][] = [["engine", "nodes", "GetSlivers/s", "AuthCheck/s", "GetNodes p50 ms", "p99 ms", "peak MiB"]];
+const rows: (string | number)[][] = [];
 if (!postgresPrograms()) console.log("PostgreSQL is not installed, so only SQLite is measured.");
 for (const engine of postgresPrograms() ? ["sqlite", "postgresql"] : ["sqlite"]) {
   for (const scale of [1, 10])
     if ([undefined, engine, `${engine}:${scale}`].includes(process.env.PLC_BENCH))
       rows.push(await runCase(engine, scale));
 }
-console.log(columns(rows));
+table(["engine", "nodes", "GetSlivers/s", "AuthCheck/s", "GetNodes median, ms", "99%", "peak MiB"], rows);

@@ -7,7 +7,7 @@
 #include <string.h>
 #include <sys/socket.h>
 
-enum { BATCH = 64, ROOM = 65536 + 64, SOCKET_BYTES = 4 << 20 };
+enum { BATCH = 64, POLLS = 200, ROOM = 65536 + 64, SOCKET_BYTES = 4 << 20 };
 
 static char payloads[BATCH][ROOM];
 static union {
@@ -52,13 +52,16 @@ int main(int argc, char **argv) {
       messages[at].msg_hdr = (struct msghdr){
           .msg_iov = &pieces[at], .msg_iovlen = 1, .msg_control = &controls[at], .msg_controllen = sizeof controls[at]};
     }
-    count = recvmmsg(fd, messages, BATCH, MSG_WAITFORONE, NULL);
+    /* Like a node, it polls for a moment before it sleeps, which spares the sender from waking it. */
+    count = 0;
+    for (int poll = 0; count <= 0; poll++)
+      count = recvmmsg(fd, messages, BATCH, poll < POLLS ? MSG_DONTWAIT : MSG_WAITFORONE, NULL);
     for (int at = 0; at < count; at++) {
       pieces[at].iov_len = messages[at].msg_len;
       messages[at].msg_hdr.msg_name = &next;
       messages[at].msg_hdr.msg_namelen = sizeof next;
       segment_as_received(&messages[at].msg_hdr);
     }
-    if (count > 0) sendmmsg(fd, messages, count, 0);
+    sendmmsg(fd, messages, count, 0);
   }
 }

@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { type Browser, chromium, type Page } from "playwright-core";
+import { until } from "../support/programs.js";
 
 const CHROMIUM = "/usr/bin/chromium";
 const DESK = { width: 1280, height: 800 };
@@ -48,9 +49,11 @@ export async function look(page: Page, name: string): Promise<void> {
   await save("wide");
   await page.setViewportSize(PHONE);
   await save("phone");
-  const width = await page.evaluate(() =>
-    Math.max(...Array.from(document.querySelectorAll("html, table"), (each) => each.scrollWidth)),
-  );
+  const measure = (): Promise<number> =>
+    page.evaluate(() => Math.max(...Array.from(document.querySelectorAll("html, table"), (each) => each.scrollWidth)));
+  // A chart, and its legend's table, follow the window a frame or two later.
+  await until("the page to fit", async () => (await measure()) <= PHONE.width, 5000).catch(() => {});
+  const width = await measure();
   await page.setViewportSize(DESK);
   assert.ok(width <= PHONE.width, `${name} is ${width} pixels wide on a phone`);
   const unlabelled = await page.$$eval("input:not([type=hidden]), select, textarea", (controls) =>
