@@ -90,8 +90,8 @@ async function churn({ alice, pid }: TestNode): Promise<void> {
       await alice.free_fastpath({ fpid: (await makeRouter(alice, { nextPort: 9 })).fpid });
     return `${figure(megabytes(pid))} MB, ${readdirSync(`/proc/${pid}/fd`).length} descriptors`;
   };
-  for (const total of [1000, 2000, 3000])
-    rows.push([`after ${figure(total)} rounds of create and free`, await after(1000)]);
+  for (const total of [2000, 4000, 6000])
+    rows.push([`after ${figure(total)} rounds of create and free`, await after(2000)]);
 }
 
 /** From the SCD's call to the lane's table, without the store. */

@@ -107,7 +107,8 @@ for (let warmUp = 0; warmUp < 4; warmUp++) rate(base);
 const times = (await inTurns(5, [() => stageTimes(base)]))[0];
 const perStage = STAGES.map((_, index) => median(times.map((run) => run[index])));
 table(["stage", ...STAGES, "all"], [["ns a packet", ...perStage, perStage.reduce((sum, ns) => sum + ns)]]);
-const [bytes, packets] = allocation(base);
+// The least of a few, since the compiler allocates too while it works on the measuring loop.
+const [[bytes, packets]] = (await inTurns(3, [() => allocation(base)]))[0].sort(([a], [b]) => a - b);
 console.log(`Allocated over ${packets.toLocaleString("en")} packets, measuring included: ${bytes} bytes\n`);
 
 const [real, bgp] = [

@@ -34,15 +34,21 @@ function ends(kind: Kind, memory: Memory): { produce(): number; consume(): numbe
     return { produce: () => ring.push(items), consume: () => ring.pop(items) };
   }
   const [writer, reader] = [new RingWriter(memory as RingMemory), new RingReader(memory as RingMemory)];
+  // As in a stage, the other side's cursor is read again only when all that it last showed is used up.
+  let [room, waiting] = [0, 0];
   return {
     produce(): number {
-      const count = Math.min(BATCH, writer.writable());
+      room ||= writer.writable();
+      const count = Math.min(BATCH, room);
+      room -= count;
       for (let index = 0; index < count; index++) writer.put(index, items[index]);
       writer.publish(count);
       return count;
     },
     consume(): number {
-      const count = Math.min(BATCH, reader.readable());
+      waiting ||= reader.readable();
+      const count = Math.min(BATCH, waiting);
+      waiting -= count;
       for (let index = 0; index < count; index++) items[index] = reader.peek(index);
       reader.consume(count);
       return count;

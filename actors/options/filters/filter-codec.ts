@@ -23,6 +23,7 @@ export const SLIVER_QUEUES = 2;
 
 const NEXT_HOP_FLAGS = ["txdaddr", "txdport", "qid"];
 const RESULT_FLAGS = new Set([...NEXT_HOP_FLAGS, "sindx", "res_ld", "res_drop"]);
+const NO_ACTION: Flags = { res_ld: undefined, res_drop: undefined };
 const ID_MAX = 0x7fffffff;
 
 /** Refuses an id that the fast path does not have. */
@@ -39,7 +40,8 @@ function isSet(flags: Flags, flag: string): boolean {
 /** `flags` over `defaults`. If they say what to do with the packet, the defaults' action does not count. */
 export function overlayResult(defaults: Flags, flags: Flags): Flags {
   const acts = ["txdaddr", "txdport", "res_ld", "res_drop"].some((flag) => flags[flag] !== undefined);
-  return acts ? { ...defaults, res_ld: undefined, res_drop: undefined, ...flags } : { ...defaults, ...flags };
+  // With a spread, V8 gives each line of a file a shape of its own, and the file takes several times as long to read.
+  return Object.assign({}, defaults, acts ? NO_ACTION : undefined, flags);
 }
 
 const codecs = new WeakMap<CodeOption, FilterCodec>();
