@@ -11,7 +11,7 @@ interface Panel {
 const PANELS: readonly Panel[] = [
   { title: "Over sockets, 64 bytes with offload, kpps", table: "forwarder", column: "64 B offload, kpps" },
   { title: "The pipeline in memory, Mpps", table: "workload", column: "Mpps", mark: [14.88, "10 Gb/s at 64 bytes"] },
-  { title: "Lookups, as a ratio to DPDK's scalar ACL", table: "rules", column: "ratio", mark: [1, "DPDK"] },
+  { title: "Lookups, as a ratio to DPDK's scalar ACL", table: "set", column: "ratio", mark: [1, "DPDK"] },
 ];
 
 const enum Size {
