@@ -146,3 +146,15 @@ test("spp node with plc: keeps its own interfaces and slices, and restarts when 
   ]);
   assert.equal((await node.stop()).status, 0);
 });
+
+test("a node manager that cannot start after its SRM restarts says so, and starts once it can", async (t) => {
+  const host = await register(t, "retry", "127.0.0.27");
+  const node = await TestNode.start({ plc: { nodeFile: host.nodeFile, poll: "200ms" } });
+  t.after(() => node.stop());
+  writeFileSync(host.nodeFile, "");
+  await node.operator.fault({ actor: "srm" });
+  await node.process.says(/node manager did not start/);
+  await host.download();
+  await central.admin("AddSliceToNodes", await central.admin("AddSlice", { name: "pl_retry" }), [host.id]);
+  await until("the slice", () => node.slice("pl_retry").get_ifaces({}));
+});

@@ -8,7 +8,7 @@ import { SUBSTRATE } from "../../datapath/settings.js";
 import { RMP } from "../actor-names.js";
 import { SRM_CALLS } from "../calls/table.js";
 import type { NodeConfig } from "../config.js";
-import { type NodeManager, startNodeManager } from "../manager/start.js";
+import { ManagerKeeper } from "../manager/start.js";
 import type { ControlServices } from "../services.js";
 import { Admission } from "./admission.js";
 import { Books } from "./books.js";
@@ -32,7 +32,7 @@ const HOST_ADDRESSES_MS = 5000;
 
 export class Srm {
   private readonly node: Machinery;
-  private readonly manager: Promise<NodeManager> | undefined;
+  private readonly manager: ManagerKeeper | undefined;
   private host = hostAddresses();
   private cancelHostWatch: CancelTimer | undefined;
 
@@ -59,7 +59,7 @@ export class Srm {
     node.slices.followConfig();
     node.reservations.watch();
     this.watchHost();
-    this.manager = services.config.plc && startNodeManager(node, (...call) => this.call(...call));
+    this.manager = services.config.plc && new ManagerKeeper(node, (...call) => this.call(...call));
     services.links.to(RMP).onUp(() => {
       this.endLeases(node.leases.find(({ slice }) => slice !== undefined));
       node.slices.publish().catch((error) => node.log("error", "slices have no sockets", { cause: messageOf(error) }));
@@ -71,7 +71,7 @@ export class Srm {
     await this.node.cards.use(() => {});
     await this.node.reservations.sweep();
     await this.node.slices.publish();
-    await this.manager;
+    await this.manager?.started();
   }
 
   /** A call from a slice's socket, or with no slice from the operator's. */
@@ -105,7 +105,7 @@ export class Srm {
   }
 
   async stop(): Promise<void> {
-    await this.manager?.then((manager) => manager.stop()).catch(() => {});
+    await this.manager?.stop();
     this.cancelHostWatch?.();
     this.node.reservations.stop();
   }
