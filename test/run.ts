@@ -15,5 +15,6 @@ if (unknown) {
   process.exit(2);
 }
 const files = wanted.flatMap((suite) => testsOf(suite).map((file) => join(here, suite, file)));
-const flags = ["--test", "--test-concurrency=1", "--test-reporter=spec"];
+// A test that fails can leave a process that keeps its file from ending.
+const flags = ["--test", "--test-concurrency=1", "--test-reporter=spec", "--test-timeout=600000"];
 process.exit(spawnSync(process.execPath, [...flags, ...files], { stdio: "inherit" }).status ?? 1);

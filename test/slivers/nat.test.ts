@@ -68,8 +68,18 @@ describe("an interface that the line card owns", needsRoot, () => {
     await node.operator["scd.rem_fltr_by_fid"]({ dbid: "ingress", fid: 0 });
   });
 
-  test("curl runs from two slivers at once, from the same source port", async () => {
+  test("slivers that start together each get their network", async () => {
+    const names = ["alice", "bob"];
+    for (let round = 0; round < 12; round++) {
+      const pings = await Promise.all(names.map((slice) => site.ssh(slice, `ping -c 1 ${SERVER}`)));
+      for (const text of pings) assert.match(text, /1 received/);
+      for (const name of names) await node.operator["slivers.reset"]({ name });
+    }
+  });
+
+  test("curl runs from two slivers at once, from the same source port", async (t) => {
     const web = await server.start("python3", ["-c", WEB_SERVER]).says(/listening/);
+    t.after(() => web.stop());
     const pages = await Promise.all(
       ["alice", "bob"].map((slice) => site.ssh(slice, `curl -sS -m 20 --local-port 5000 http://${SERVER}/`)),
     );

@@ -4,7 +4,7 @@
  */
 import { type ChildProcess, type StdioOptions, spawn } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { rm } from "node:fs/promises";
 import { join } from "node:path";
 import type { Readable } from "node:stream";
@@ -42,6 +42,8 @@ interface Init {
   /** Tells it from a later process with the same id. */
   readonly birth: string;
   readonly cgroups: readonly string[];
+  /** False until its network is set up. Nothing else may touch that meanwhile. */
+  readonly ready: boolean;
 }
 
 function birthOf(pid: number): string | undefined {
@@ -97,7 +99,7 @@ export class Sliver {
 
   get networkNamespace(): string | undefined {
     const { pid } = this;
-    return pid === undefined ? undefined : `/proc/${pid}/ns/net`;
+    return pid === undefined || !this.init?.ready ? undefined : `/proc/${pid}/ns/net`;
   }
 
   /** Its programs, without the two that hold an isolated sliver open. */
@@ -123,8 +125,10 @@ export class Sliver {
     return this.inOrder(async () => {
       if (this.spec.stopped) refuse(`the sliver of ${this.spec.name} is stopped`);
       const { initscript, name } = this.spec;
-      const wasUp = this.host.cgroups ? this.pid !== undefined : this.prepared;
+      const wasUp = this.host.cgroups ? this.networkNamespace !== undefined : this.prepared;
       if (wasUp && initscript === this.files.initscript()) return;
+      // One that has died, or whose start the node did not live to finish.
+      if (!wasUp && this.init) await this.halt();
       this.files.prepare(SHELL, this.uid, initscript);
       this.prepared = true;
       if (this.host.cgroups && !wasUp) {
@@ -266,12 +270,22 @@ export class Sliver {
     for (const stream of [stdout, stderr]) stream.destroy();
     child.unref();
     const pid = JSON.parse(report)["child-pid"];
-    this.init = { pid, birth: birthOf(pid) ?? "", cgroups };
-    writeFileSync(this.initPath, JSON.stringify(this.init));
-    const namespace = `/proc/${pid}/ns/net`;
+    const init = { pid, birth: birthOf(pid) ?? "", cgroups };
+    this.record({ ...init, ready: false });
+    await this.setUpNetwork(`/proc/${pid}/ns/net`);
+    this.record({ ...init, ready: true });
+  }
+
+  private record(init: Init): void {
+    this.init = init;
+    writeFileSync(`${this.initPath}.new`, JSON.stringify(init));
+    renameSync(`${this.initPath}.new`, this.initPath);
+  }
+
+  private async setUpNetwork(namespace: string): Promise<void> {
     const allowPing = `echo ${this.uid} ${this.uid} > /proc/sys/net/ipv4/ping_group_range`;
     await runTool(["nsenter", `--net=${namespace}`, "sh", "-c", allowPing]).catch(() => {});
-    if (!config.interfaces.some(({ device }) => device)) return;
+    if (!this.host.config.interfaces.some(({ device }) => device)) return;
     const [own, router] = [SLIVER_ADDRESS, SLIVER_ROUTER].map(formatAddress);
     const device = `dev ${SLIVER_DEVICE}`;
     await runIp(
