@@ -5,7 +5,7 @@ import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { PROGRAMS, programPath } from "../../actors/control/gpe/sliver-files.js";
+import { launcherOf, PROGRAMS, programPath } from "../../actors/control/gpe/sliver-files.js";
 
 export interface RunOptions {
   readonly env?: Record<string, string | undefined>;
@@ -39,7 +39,7 @@ export function scratchFolder(): string {
 export function withProgramsOnPath(): { PATH: string } {
   const folder = scratchFolder();
   for (const name of PROGRAMS)
-    writeFileSync(join(folder, name), `#!/bin/sh\nexec '${process.execPath}' '${programPath(name)}' "$@"\n`, {
+    writeFileSync(join(folder, name), launcherOf(name), {
       mode: 0o755,
     });
   return { PATH: `${folder}:${process.env.PATH}` };

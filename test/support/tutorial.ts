@@ -1,6 +1,7 @@
 /** Follows a tutorial in docs/ literally. */
 import assert from "node:assert/strict";
 import { readFileSync } from "node:fs";
+import { shellWord } from "../../runtime/text/shell-word.js";
 import { run, scratchFolder, withProgramsOnPath } from "./programs.js";
 
 const STEP = /^(host|sliver)\$ (.*<<END\n[\s\S]*?\nEND|.*)\n((?:(?!host\$|sliver\$|```).*\n)*)/gm;
@@ -22,8 +23,7 @@ export async function followTutorial(page: string, { login, prefix, undo = ":" }
   const steps = [...page.matchAll(STEP)];
   assert.equal(steps.length, page.match(/^(host|sliver)\$ /gm)?.length);
   const commands = steps.map(
-    ([, place, command]) =>
-      `${place === "host" ? command : `${login} '${command.replaceAll("'", "'\\''")}'`}\necho '<step>'`,
+    ([, place, command]) => `${place === "host" ? command : `${login} ${shellWord(command)}`}\necho '<step>'`,
   );
   const script = [`trap '${undo} 2>/dev/null; kill $(jobs -p) 2>/dev/null; wait' ERR`, ...commands, "wait"].join("\n");
   const env = { ...withProgramsOnPath(), SPP_SOCKET: undefined };

@@ -1,13 +1,15 @@
 /** `spp demo`: two slices share three sites, one is flooded, and the other keeps its bandwidth. */
 import { execFile } from "node:child_process";
-import { accessSync, constants, existsSync, mkdirSync, mkdtempSync, rmdirSync } from "node:fs";
+import { accessSync, constants, mkdirSync, mkdtempSync, rmdirSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { delimiter, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { messageOf, refuse } from "../../runtime/errors.js";
+import { findProgram } from "../../runtime/system-tools.js";
 import { formatBandwidth } from "../../runtime/text/quantities.js";
 import * as value from "../../runtime/text/schemas.js";
+import { shellWord } from "../../runtime/text/shell-word.js";
 import { defineCommand } from "../cli/define-command.js";
 import { columns, remark, report, say } from "../cli/output.js";
 import { stopSignal } from "../cli/signals.js";
@@ -125,12 +127,8 @@ async function watch(lab: RunningLab, json: boolean, stopped: AbortSignal): Prom
   }
 }
 
-function shellWord(text: string): string {
-  return /^[\w/.@+-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
-}
-
 function nextSteps(): string {
-  const installed = (process.env.PATH ?? "").split(delimiter).some((folder) => existsSync(join(folder, "spp")));
+  const installed = findProgram("spp", (process.env.PATH ?? "").split(delimiter));
   return [
     "To watch it in a browser: spp demo --console",
     "To try it yourself:",

@@ -14,6 +14,7 @@ import {
 import { createRequire } from "node:module";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
+import { shellWord } from "../../../runtime/text/shell-word.js";
 import { sliceFolder, sliverFolder } from "../state-folder.js";
 
 const PACKAGE = fileURLToPath(new URL("../../../../", import.meta.url));
@@ -26,8 +27,9 @@ export function programPath(name: string): string {
   return join(PACKAGE, "dist", "tools", "bin", `${name}.js`);
 }
 
-function shellWord(text: string): string {
-  return `'${text.replaceAll("'", "'\\''")}'`;
+/** A shell script that runs one of the package's programs with this Node. */
+export function launcherOf(name: string): string {
+  return `#!/bin/sh\nexec ${shellWord(process.execPath)} ${shellWord(programPath(name))} "$@"\n`;
 }
 
 export class SliverFiles {
@@ -59,12 +61,7 @@ export class SliverFiles {
     mkdirSync(this.programs, { recursive: true });
     mkdirSync(this.home, { recursive: true, mode: 0o700 });
     chmodSync(this.programs, 0o755);
-    for (const program of PROGRAMS)
-      write(
-        join(this.programs, program),
-        `#!/bin/sh\nexec ${shellWord(process.execPath)} ${shellWord(programPath(program))} "$@"\n`,
-        0o755,
-      );
+    for (const program of PROGRAMS) write(join(this.programs, program), launcherOf(program), 0o755);
     write(join(this.programs, "node"), `#!/bin/sh\nexec ${shellWord(process.execPath)} "$@"\n`, 0o755);
     rmSync(join(this.programs, "initscript"), { force: true });
     if (initscript) write(join(this.programs, "initscript"), initscript, 0o755);
